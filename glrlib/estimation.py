@@ -49,8 +49,8 @@ def estimate(
     n
         The number of samples; with a tolerance, the most that may be used.
     rng
-        A seed or a NumPy ``Generator``. One seed gives the same bits on any number of workers,
-        and the same samples to ``"glr"`` and ``"ipa-lr"``.
+        A seed or a NumPy ``Generator``. On one kind of processor, one seed gives the same bits on
+        any number of workers. It gives the same samples to ``"glr"`` and ``"ipa-lr"``.
     method
         ``"glr"``, the paper's estimator and the default for ``g`` and ``phi``; ``"crossings"``,
         which finds the jumps itself and is the default for an ``outcome``; ``"ipa-lr"``, for a

@@ -2,6 +2,9 @@
 
 import argparse
 import ast
+import re
+import textwrap
+from collections.abc import Iterable
 from copy import deepcopy
 from pathlib import Path
 
@@ -11,6 +14,7 @@ from nbclient import NotebookClient
 from nbformat import NotebookNode
 from nbformat.v4 import new_markdown_cell
 
+from glrlib.book.claims import assigned, digest
 from glrlib.book.extension import DEFINITIONS
 from glrlib.book.text import glued_forms
 
@@ -25,6 +29,10 @@ FOLDS = {
     "hide-cell": ["source_hidden", "outputs_hidden"],
 }
 CHECK_LABEL = "Check the parameters"
+WATCH_COMMENT = "# Written by make refresh, so that the chapter notices an edited model."
+MODEL_PART = re.compile(
+    r"def |[\w, ()]+ = (.*(\bModel\(|\bJoint\(|\breplace\(|\bstats\.|\blambda\b)|[-\d(), .]+$)"
+)
 
 NOTE_ID = "jupyter-note"
 NOTE = f"""\
@@ -39,6 +47,7 @@ book. ${DEFINITIONS}$"""
 def refresh(path: Path, execute: bool = True) -> None:
     """Execute the notebook at `path`, tidy it and store it. If a cell fails, change nothing."""
     notebook = nbformat.read(path, as_version=4)
+    _watch_models(notebook)
     if execute:
         NotebookClient(
             notebook,
@@ -63,7 +72,37 @@ def tidied(notebook: NotebookNode) -> NotebookNode:
         if cell.cell_type == "code":
             _fold(cell)
             _show_glued_text(cell)
+    _watch_models(notebook)
     return notebook
+
+
+def _watch_models(notebook: NotebookNode) -> None:
+    """End the check cell with the call by which the chapter notices an edited model."""
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    names = dict.fromkeys(
+        name
+        for cell in code
+        if not folded_parts(cell) and "parameters" not in cell.metadata.get("tags", [])
+        for name in _model_parts(cell.source)
+    )
+    digests = [digest(cell.source) for cell in code if names.keys() & assigned(cell.source)]
+    call = f"book.watch_models(\n{_literal(names)}\n{_literal(digests)}\n)"
+    for cell in code:
+        if "check-parameters" in cell.metadata.get("tags", []) and names:
+            own = cell.source.partition(WATCH_COMMENT)[0].rstrip()
+            cell.source = f"{own}\n\n{WATCH_COMMENT}\n{call}"
+
+
+def _model_parts(source: str) -> list[str]:
+    """The functions, models and distributions that a cell defines, and its constants."""
+    statements = [ast.unparse(statement) for statement in ast.parse(source).body]
+    parts = [text for text in statements if MODEL_PART.match(text) and "estimate(" not in text]
+    return [name for text in parts for name in assigned(text)]
+
+
+def _literal(words: Iterable[str]) -> str:
+    lines = textwrap.wrap(" ".join(words), 80, drop_whitespace=False)
+    return "\n".join(f'    "{line}"' for line in lines) + ","
 
 
 def folded_parts(cell: NotebookNode) -> list[str]:

@@ -43,6 +43,14 @@ def test_hides_no_cell_from_nbval(path):
 
 
 @every_chapter
+def test_states_its_claims_so_that_a_rerun_can_outlive_them(path):
+    for cell in code_cells(path):
+        assert not re.search(r"(?m)^\s*assert |np\.testing", cell.source), "use book.claim"
+        shown = [output.get("data", {}).get("text/markdown", "") for output in cell.outputs]
+        assert not any(text.startswith("> **") for text in shown), shown
+
+
+@every_chapter
 def test_outputs_hold_no_stderr_and_nothing_about_the_machine(path):
     for output in (output for cell in code_cells(path) for output in cell.outputs):
         assert output.get("name") != "stderr", output.text

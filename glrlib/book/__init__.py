@@ -1,6 +1,7 @@
 """What a chapter needs besides the estimators. Matplotlib and IPython load on first use."""
 
 from glrlib.book.assertions import assert_close
+from glrlib.book.claims import claim, watch_models
 from glrlib.book.figures import show, slider
 from glrlib.book.parameters import Integer, Integers, Number, Numbers, check_parameters
 from glrlib.book.records import record
@@ -15,10 +16,12 @@ __all__ = [
     "Numbers",
     "assert_close",
     "check_parameters",
+    "claim",
     "glue",
     "record",
     "setup",
     "show",
     "slider",
     "table",
+    "watch_models",
 ]

@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from glrlib.book.claims import fail
 from glrlib.names import Names, flatten
 
 _STANDARD_ERRORS = 4.5
@@ -24,22 +25,20 @@ def assert_close(result: Estimate, truth: Any, max_stderr: Any, *, truth_stderr:
 
     The standard error may not exceed `max_stderr`, so noise alone cannot pass. `truth_stderr`
     is the uncertainty of a `truth` that is itself an estimate. Arrays and dicts are compared
-    entry by entry, and a NaN or an infinity fails.
+    entry by entry, and a NaN or an infinity fails. It fails as a `claim` does.
     """
     value = _like(result.value, result.value, "result.value")
     stderr = _like(result.value, result.stderr, "result.stderr")
     truth = _like(result.value, truth, "truth")
     cap = _like(result.value, max_stderr, "max_stderr")
     combined = np.hypot(stderr, _like(result.value, truth_stderr, "truth_stderr"))
-    if value.size == 0 or not np.isfinite([value, truth, combined, cap]).all():
-        raise AssertionError(
-            f"expected finite numbers: estimate {value} ± {combined}, truth {truth}, cap {cap}"
-        )
-    if (stderr > cap).any():
-        raise AssertionError(f"the standard error {stderr} exceeds its cap {cap}")
     rounding = 1e-10 * np.abs(truth) + 1e-14
-    if (np.abs(value - truth) > _STANDARD_ERRORS * combined + rounding).any():
-        raise AssertionError(
+    if value.size == 0 or not np.isfinite([value, truth, combined, cap]).all():
+        fail(f"expected finite numbers: estimate {value} ± {combined}, truth {truth}, cap {cap}")
+    elif (stderr > cap).any():
+        fail(f"the standard error {stderr} exceeds its cap {cap}")
+    elif (np.abs(value - truth) > _STANDARD_ERRORS * combined + rounding).any():
+        fail(
             f"the estimate {value} ± {combined} is more than {_STANDARD_ERRORS} standard errors "
             f"from {truth}"
         )

@@ -1,6 +1,5 @@
 """Check a notebook's parameters, and convert those that arrive as text."""
 
-import ast
 import difflib
 import math
 import numbers
@@ -12,7 +11,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from glrlib.book.claims import UNCHECKED, assigned, notify
+
 RULES = "_parameter_rules"  # where check_parameters leaves its rules, for the glr command
+NOT_CHECKED = "The prose was not checked at these parameters"
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"[-+]?(?:{_DIGITS}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{{1,4}})?")
@@ -26,10 +28,16 @@ _AMBIGUOUS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Number:
-    """A finite number from ``low`` to ``high``, both inclusive and optional."""
+    """A finite number from ``low`` to ``high``, both inclusive and optional.
+
+    That is its domain, and any other value is refused with the reason ``why``. ``checked`` is the
+    part of it, ``(low, high)``, where the notebook's claims must hold. The default is all of it.
+    """
 
     low: float | None = None
     high: float | None = None
+    checked: tuple[float, float] | None = None
+    why: str = ""
     _noun: ClassVar[str] = "number"
 
     def __str__(self) -> str:
@@ -64,10 +72,15 @@ class Integer(Number):
 
 @dataclass(frozen=True, kw_only=True)
 class Numbers:
-    """A list of numbers, each from ``low`` to ``high``. A lone number is a list of one."""
+    """A list of numbers, each from ``low`` to ``high``. A lone number is a list of one.
+
+    ``checked`` and ``why`` are as for `Number`.
+    """
 
     low: float | None = None
     high: float | None = None
+    checked: tuple[float, float] | None = None
+    why: str = ""
     min_length: int = 1
     max_length: int | None = None
     _item: ClassVar[type[Number]] = Number
@@ -118,7 +131,7 @@ def check_parameters(namespace: MutableMapping[str, Any], /, **rules: Number | N
 
     Give one rule per parameter. Text such as ``"1e4"`` or ``"0.3,0.5"`` becomes numbers.
     A bad value, or a name that papermill injected but the notebook does not have, raises
-    ``ValueError``.
+    ``ValueError``. A value beyond its checked range is announced, and the notebook runs on.
     """
     _refuse_misspelt_injections(namespace.get("_ih", []), rules)
     for name in rules:
@@ -126,6 +139,13 @@ def check_parameters(namespace: MutableMapping[str, Any], /, **rules: Number | N
             raise ValueError(f"{name} has no value: run the parameters cell, which must set it")
     namespace.update({name: checked(name, namespace[name], rule) for name, rule in rules.items()})
     namespace[RULES] = rules
+    namespace[UNCHECKED] = [
+        f"{name} is {namespace[name]}, and was checked{_span(*rule.checked)}."
+        for name, rule in rules.items()
+        if rule.checked and np.any(np.clip(namespace[name], *rule.checked) != namespace[name])
+    ]
+    if namespace[UNCHECKED]:
+        notify(NOT_CHECKED, " ".join(namespace[UNCHECKED]))
 
 
 def checked(name: str, value: object, rule: Any) -> Any:
@@ -133,7 +153,8 @@ def checked(name: str, value: object, rule: Any) -> Any:
     try:
         return rule.convert(value)
     except ValueError as error:
-        raise ValueError(f"{name} must be {rule}, but {error}") from None
+        why = f". {rule.why}" if getattr(rule, "why", "") else ""
+        raise ValueError(f"{name} must be {rule}, but {error}{why}") from None
 
 
 def unknown_name(name: str, known: Collection[str], noun: str = "parameter") -> ValueError:
@@ -189,19 +210,11 @@ def _refuse_misspelt_injections(history: Sequence[str], rules: Collection[str]) 
         if "check_parameters(" in history[index]:
             return
         if history[index].startswith("# Parameters\n"):
-            declared = _assigned(history[index - 1])
-            unknown = [name for name in _assigned(history[index]) if name not in declared]
+            declared = assigned(history[index - 1])
+            unknown = [name for name in assigned(history[index]) if name not in declared]
             if unknown and set(rules) <= set(declared):
                 raise unknown_name(unknown[0], declared)
             return
-
-
-def _assigned(source: str) -> list[str]:
-    try:
-        nodes = ast.walk(ast.parse(source))
-    except SyntaxError:
-        return []
-    return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
 
 
 def _span(low: float | None, high: float | None) -> str:

@@ -10,6 +10,7 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike
 
+from glrlib.book.claims import EDITED, notebook_state
 from glrlib.names import Names, flatten
 from glrlib.result import Result
 
@@ -33,7 +34,8 @@ def record(label: str, result: Result, truth: ArrayLike | dict | None = None) ->
     """Mark a ``glrlib.Result`` as one of the notebook's estimates. Nothing is displayed.
 
     Under ``glr rerun`` it becomes one CSV row per component of θ, in full precision. ``truth``
-    is the exact derivative, where it is known, in the form of ``result.value``.
+    is the exact derivative, where it is known, in the form of ``result.value``. It is left out once
+    a reader has edited one of the chapter's models.
     """
     if not isinstance(label, str) or not isinstance(result, Result):
         raise TypeError(
@@ -47,7 +49,7 @@ def record(label: str, result: Result, truth: ArrayLike | dict | None = None) ->
             f"truth has {np.size(truth)} values but the estimate has {size}: "
             "give one per component of theta"
         )
-    line = json.dumps(_rows(label, result, truth))
+    line = json.dumps(_rows(label, result, None if notebook_state().get(EDITED) else truth))
     if destination := os.environ.get(DESTINATION):
         with open(destination, "a", encoding="utf-8") as file:
             print(line, file=file)

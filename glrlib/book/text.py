@@ -78,11 +78,11 @@ def _column(name: Hashable, values: "pd.Series", format_: Format) -> list[str]:
     """The header, the alignment mark and the cells of one Markdown column."""
     header = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
     cells = [
-        "–" if missing else _escape(_cell(value, format_))
+        "–" if missing else escape(_cell(value, format_))
         for value, missing in zip(values, values.isna(), strict=True)
     ]
     is_text = all(isinstance(value, str | bool) for value in values.dropna())
-    return [_escape(header), ":--" if is_text else "--:", *cells]
+    return [escape(header), ":--" if is_text else "--:", *cells]
 
 
 def _cell(value: Any, format_: Format) -> str:
@@ -97,8 +97,8 @@ def _cell(value: Any, format_: Format) -> str:
     return rounded(value, format_)
 
 
-def _escape(text: str) -> str:
-    """Keep `text` literal inside a Markdown table cell, apart from its mathematics."""
+def escape(text: str) -> str:
+    """Keep `text` literal in Markdown, even in a table, apart from its mathematics."""
     parts = _MATHS.split(" ".join(text.split()))
     parts[::2] = [_MARKUP.sub(r"\\\1", part) for part in parts[::2]]
     parts[1::2] = [part.replace(r"\|", r"\Vert ").replace("|", r"\vert ") for part in parts[1::2]]

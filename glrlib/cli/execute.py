@@ -17,9 +17,13 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
+from glrlib.book.claims import EDITED, FAILED, UNCHECKED
 from glrlib.book.records import DESTINATION
 from glrlib.cli import watch
 from glrlib.cli.notebook import CHECK, DEFAULTS, INJECTED, Notebook, names_in, tags
+
+# For each of these keys of the record, the variable in which the notebook keeps it.
+CAVEATS = {"unchecked": UNCHECKED, "edited": EDITED, "failed_claims": FAILED}
 
 
 class RunError(Exception):
@@ -30,6 +34,7 @@ class Outcome(NamedTuple):
     rows: list[dict[str, Any]]
     parameters: dict[str, Any]  # as the parameters and check cells left them
     reassigned: dict[str, Any]  # the last value of each that another cell changed
+    caveats: dict[str, list[str]] = {}
 
 
 def execute(notebook: Notebook, values: dict[str, Any], target: Path) -> Outcome:
@@ -44,7 +49,7 @@ def execute(notebook: Notebook, values: dict[str, Any], target: Path) -> Outcome
         settings = {
             DESTINATION: records,
             watch.LOG: log,
-            watch.NAMES: " ".join(notebook.parameters),
+            watch.NAMES: " ".join([*notebook.parameters, *CAVEATS.values()]),
         }
         os.environ.update({name: str(value) for name, value in settings.items()})
         try:
@@ -53,7 +58,11 @@ def execute(notebook: Notebook, values: dict[str, Any], target: Path) -> Outcome
             for name in settings:
                 del os.environ[name]
         rows = [row for estimate in _json_lines(records) for row in estimate]
-        return Outcome(rows, *_values_used(executed, dict(_json_lines(log))))
+        changes = dict(_json_lines(log))
+    caveats = {}
+    for changed in changes.values():
+        caveats |= {key: changed.pop(name) for key, name in CAVEATS.items() if name in changed}
+    return Outcome(rows, *_values_used(executed, changes), caveats)
 
 
 def _with_values(notebook: Notebook, values: dict[str, Any]) -> nbformat.NotebookNode:

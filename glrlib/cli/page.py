@@ -12,6 +12,7 @@ import nbformat
 import yaml
 from nbformat.v4 import new_markdown_cell
 
+from glrlib.book.parameters import NOT_CHECKED
 from glrlib.cli.chapters import book_root, chapter_number, prose_of
 from glrlib.cli.execute import RunError
 from glrlib.cli.folder import ASSETS
@@ -20,6 +21,7 @@ from glrlib.cli.pictures import unpack_pasted
 
 _BUILD = "from jupyter_book.cli.main import main; main(['build', '.'])"
 _NAME = "glr-rerun"  # Sphinx never sees a notebook's own name, which may be markup or "search"
+_UNCHECKED = f"> **{NOT_CHECKED}.** "
 _SEARCH_INDEX = '<script src="searchindex.js"></script>'  # a lone page has no search
 _ASSET_LINK = re.compile(r'(?:(?<= src=")|(?<= href="))_(?:static|images)/[^"?#]+')
 # What the page's scripts and styles load in turn, and the scripts' licences.
@@ -83,7 +85,7 @@ def _stage(notebook: Path, source: Path, original: Path) -> None:
     prose = prose_of(content)
     config = _config(original)
     unpack_pasted(content, source)
-    content.cells.insert(0, new_markdown_cell(_notice(content)))
+    content.cells.insert(0, new_markdown_cell(_notice(content) + _take_warning(content)))
     if "{cite" in prose and "{bibliography}" not in prose and config.get("bibtex_bibfiles"):
         content.cells.append(new_markdown_cell("## References\n\n```{bibliography}\n```"))
     nbformat.write(content, source / f"{_NAME}.ipynb")
@@ -114,3 +116,14 @@ def _notice(content: nbformat.NotebookNode) -> str:
         return "```{admonition} A rerun\nAll parameters are at their defaults.\n```"
     lines = "\n".join(dict.fromkeys(line for text in injected for line in text.split("\n")[1:]))
     return f"````{{admonition}} A rerun, with these parameters\n```python\n{lines}\n```\n````"
+
+
+def _take_warning(content: nbformat.NotebookNode) -> str:
+    """Take the note that the prose was not checked from under its cell, for the top of the page."""
+    for cell in content.cells:
+        for output in cell.get("outputs", []):
+            _, found, text = output.get("data", {}).get("text/markdown", "").partition(_UNCHECKED)
+            if found:
+                cell.outputs.remove(output)
+                return f"\n```{{admonition}} {NOT_CHECKED}\n:class: warning\n{text}\n```"
+    return ""

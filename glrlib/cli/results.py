@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from glrlib.book.records import COLUMNS
-from glrlib.cli.execute import Outcome
+from glrlib.cli.execute import CAVEATS, Outcome
 from glrlib.cli.folder import ESTIMATES, FORMAT_VERSION, RECORD, UNSAVED, Folder
 from glrlib.cli.watch import plain
 
@@ -30,6 +30,7 @@ class Run:
     error: str | None = None
     rows: list[dict[str, Any]] = field(default_factory=list)
     reassigned: dict[str, Any] = field(default_factory=dict)
+    caveats: dict[str, list[str]] = field(default_factory=lambda: dict.fromkeys(CAVEATS, []))
     files: list[str] = field(default_factory=list)  # those written so far
 
     @property
@@ -71,6 +72,7 @@ class Results:
         unfinished, finished, _ = run.names
         run.status, run.rows, run.reassigned = "finished", outcome.rows, outcome.reassigned
         run.parameters |= outcome.parameters
+        run.caveats |= outcome.caveats
         path = (self.folder.path / unfinished).replace(self.folder.create(finished, b""))
         run.files = [finished]
         self.save()
@@ -111,6 +113,7 @@ class Results:
             "seed": run.parameters.get("seed"),
             "parameters": run.parameters,
             "reassigned": run.reassigned,
+            **run.caveats,
             "files": run.files,
         }
 
