@@ -46,6 +46,7 @@ import numpy as np
 from glrlib import book
 from glrlib.result import Finding, Result
 assert seed != 13, "unlucky"
+display({"application/vnd.plotly.v1+json": {}}, raw=True)
 if seed == 99:
     pathlib.Path("waiting").touch()
     time.sleep(100)
@@ -155,6 +156,21 @@ def test_text_stays_text(sweep):
 def test_the_kernel_is_ours_and_recording_shows_nothing(sweep):
     _, printed = nbformat.read(sweep[0] / "tiny-1.ipynb", 4).cells[-1].outputs  # glue, print
     assert printed.text.strip() == sys.prefix
+
+
+def test_an_output_that_the_page_cannot_show_is_named(sweep):
+    out, done = sweep
+    assert "not on the page: application/vnd.plotly" in done.stdout
+    assert "Open the notebook to see this application/vnd.plotly" in (
+        out / "tiny-1.html"
+    ).read_text("utf-8")
+
+
+def test_a_failed_magic_gives_its_reason(tmp_path, capsys):
+    cells = [nbformat.v4.new_code_cell("%nonsense")]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "magic.ipynb")
+    assert main(["rerun", str(tmp_path / "magic.ipynb"), "--out", str(tmp_path / "out")]) == 1
+    assert "`%nonsense` not found" in capsys.readouterr().err
 
 
 def test_the_page_reads_without_the_book(sweep):

@@ -70,6 +70,7 @@ def _remarks(run: Run) -> str:
     kinds = sorted({kind for row in run.rows for kind in row["findings"].split()})
     remarks = {"findings": kinds, "changed by a later cell": run.reassigned}
     remarks |= {"prose not checked": run.caveats["unchecked"], "edited": run.caveats["edited"]}
+    remarks["only in the notebook, not on the page"] = run.caveats["unshown"]
     if failed := len(run.caveats["failed_claims"]):
         remarks["claims that fail"] = [str(failed)]
     return "".join(f" ({title}: {' '.join(words)})" for title, words in remarks.items() if words)

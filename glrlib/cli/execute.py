@@ -20,7 +20,7 @@ from nbclient.exceptions import DeadKernelError
 from glrlib.book.claims import EDITED, FAILED, UNCHECKED
 from glrlib.book.records import DESTINATION
 from glrlib.cli import watch
-from glrlib.cli.notebook import CHECK, DEFAULTS, INJECTED, Notebook, names_in, tags
+from glrlib.cli.notebook import CHECK, DEFAULTS, INJECTED, Notebook, names_in, tags, unshown
 
 # For each of these keys of the record, the variable in which the notebook keeps it.
 CAVEATS = {"unchecked": UNCHECKED, "edited": EDITED, "failed_claims": FAILED}
@@ -59,7 +59,8 @@ def execute(notebook: Notebook, values: dict[str, Any], target: Path) -> Outcome
                 del os.environ[name]
         rows = [row for estimate in _json_lines(records) for row in estimate]
         changes = dict(_json_lines(log))
-    caveats = {}
+    outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
+    caveats = {"unshown": sorted({kind for output in outputs for kind in unshown(output)})}
     for changed in changes.values():
         caveats |= {key: changed.pop(name) for key, name in CAVEATS.items() if name in changed}
     return Outcome(rows, *_values_used(executed, changes), caveats)
@@ -128,6 +129,11 @@ def _papermill(path: Path, folder: Path) -> nbformat.NotebookNode:
         )
     except papermill.PapermillExecutionError as error:
         cause = error.evalue.strip().partition("\n")[0]
+        if error.ename == "CellExecutionError":  # IPython only prints why a magic failed
+            cells = nbformat.read(path, as_version=4).cells
+            failed = [cell for cell in cells if cell.get("execution_count") == error.exec_count]
+            printed = "".join(output.get("text", "") for cell in failed for output in cell.outputs)
+            cause = printed.strip().rpartition("\n")[2]
         raise RunError(f"cell {error.exec_count} raised {error.ename}: {cause}") from None
     except DeadKernelError:
         raise RunError("the kernel died, perhaps for lack of memory") from None

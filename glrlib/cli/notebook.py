@@ -17,6 +17,9 @@ from glrlib.cli.defaults import rule_for
 
 DEFAULTS, INJECTED, CHECK = "parameters", "injected-parameters", "check-parameters"  # cell tags
 
+_SHOWN = r"text/(html|markdown|latex)|image/(png|jpeg|gif|svg)|application/javascript"
+_BESIDE_THE_POINT = r"text/plain|application/(papermill|scrapbook)"  # a stand-in; glued values
+
 _CONSTANT = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop)
 _CONSTANT_PARTS = (*_CONSTANT, ast.List, ast.Tuple, ast.Dict, ast.Load)
 
@@ -97,6 +100,12 @@ class Notebook:
 def tags(cell: nbformat.NotebookNode) -> list[str]:
     """A code cell's tags. Those of other cells set nothing."""
     return cell.metadata.get("tags", []) if cell.cell_type == "code" else []
+
+
+def unshown(output: nbformat.NotebookNode) -> list[str]:
+    """The kinds of an output that only Jupyter can show, such as a Plotly figure."""
+    kinds = [kind for kind in output.get("data", {}) if not re.match(_BESIDE_THE_POINT, kind)]
+    return [] if any(re.match(_SHOWN, kind) for kind in kinds) else kinds
 
 
 def names_in(cell: nbformat.NotebookNode) -> set[str]:

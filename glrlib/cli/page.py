@@ -16,7 +16,7 @@ from glrlib.book.parameters import NOT_CHECKED
 from glrlib.cli.chapters import book_root, chapter_number, prose_of
 from glrlib.cli.execute import RunError
 from glrlib.cli.folder import ASSETS
-from glrlib.cli.notebook import INJECTED, tags
+from glrlib.cli.notebook import INJECTED, tags, unshown
 from glrlib.cli.pictures import unpack_pasted
 
 _BUILD = "from jupyter_book.cli.main import main; main(['build', '.'])"
@@ -85,6 +85,10 @@ def _stage(notebook: Path, source: Path, original: Path) -> None:
     prose = prose_of(content)
     config = _config(original)
     unpack_pasted(content, source)
+    for output in (output for cell in content.cells for output in cell.get("outputs", [])):
+        if kinds := ", ".join(unshown(output)):
+            plain = output.data.get("text/plain", "")
+            output.data = {"text/plain": f"{plain}\nOpen the notebook to see this {kinds}.".strip()}
     content.cells.insert(0, new_markdown_cell(_notice(content) + _take_warning(content)))
     if "{cite" in prose and "{bibliography}" not in prose and config.get("bibtex_bibfiles"):
         content.cells.append(new_markdown_cell("## References\n\n```{bibliography}\n```"))

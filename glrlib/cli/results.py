@@ -18,6 +18,7 @@ from glrlib.cli.folder import ESTIMATES, FORMAT_VERSION, RECORD, UNSAVED, Folder
 from glrlib.cli.watch import plain
 
 _PACKAGES = ("glrlib", "jax", "jaxlib", "numpy", "scipy", "papermill")
+_LISTS = (*CAVEATS, "unshown")
 
 
 @dataclass
@@ -30,7 +31,7 @@ class Run:
     error: str | None = None
     rows: list[dict[str, Any]] = field(default_factory=list)
     reassigned: dict[str, Any] = field(default_factory=dict)
-    caveats: dict[str, list[str]] = field(default_factory=lambda: dict.fromkeys(CAVEATS, []))
+    caveats: dict[str, list[str]] = field(default_factory=lambda: dict.fromkeys(_LISTS, []))
     files: list[str] = field(default_factory=list)  # those written so far
 
     @property
