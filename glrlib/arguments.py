@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .names import Names, leaves
+from .names import Names, joined, leaves
 
 MAX_SAMPLES = 10**12
 MAX_INPUTS = 5_000
@@ -41,9 +41,10 @@ def check_theta(theta: Any) -> tuple[np.ndarray, Names]:
     for path, part in leaves(theta):
         label = "theta" + "".join(f"[{key!r}]" for key in path)
         array = real_array(label, part)
-        if array.ndim > 1 or not array.size:
+        if not array.size or (array.ndim > 1 and not path):
             raise ValueError(
-                f"{label} must be a number or a 1-D array, not of shape {array.shape}."
+                f"{label} must be a number or a 1-D array, not of shape {array.shape}. A matrix "
+                "goes in a dict."
             )
         if not np.isfinite(array).all():
             raise ValueError(f"{label} must be finite, not {part}.")
@@ -52,7 +53,7 @@ def check_theta(theta: Any) -> tuple[np.ndarray, Names]:
     if not 1 <= (size := sum(part.size for part in parts)) <= MAX_PARAMETERS:
         raise ValueError(f"theta must hold 1 to {MAX_PARAMETERS} numbers, not {size}.")
     names = Names(tuple(keys), tuple(part.shape for part in parts))
-    return np.hstack(parts) if names.given else parts[0], names
+    return joined(parts) if names.given else parts[0], names
 
 
 def per_component(name: str, value: Any, theta: np.ndarray, names: Names) -> np.ndarray:
@@ -63,7 +64,7 @@ def per_component(name: str, value: Any, theta: np.ndarray, names: Names) -> np.
     parts = [real_array(name, part) for part in given]
     if any(part.shape not in ((), shape) for part, shape in zip(parts, shapes, strict=True)):
         raise ValueError(f"{name} must be a number, or one per component of theta: {value}.")
-    array = np.hstack(list(map(np.broadcast_to, parts, shapes))).reshape(theta.shape)
+    array = joined(map(np.broadcast_to, parts, shapes)).reshape(theta.shape)
     if not (np.isfinite(array) & (array >= 0)).all():
         raise ValueError(f"{name} must be finite and not negative: {value}.")
     return array

@@ -45,7 +45,8 @@ def estimate(
     model
         A :class:`Model`.
     theta
-        A number; or, for a whole gradient from one set of samples, a 1-D array or a dict of both.
+        A number; or, for a whole gradient from one set of samples, a 1-D array, or a dict of
+        numbers and arrays of any rank.
     n
         The number of samples; with a tolerance, the most that may be used.
     rng
@@ -114,11 +115,11 @@ def estimate(
         if not np.isfinite(tally.covariance()[0]).all():
             raise ValueError(
                 "The estimator's variance overflows. Rescale the outcome. If that is moderate, the "
-                "Jacobian of g is nearly singular, so use method='crossings'."
+                f"Jacobian of g is nearly singular, so use method={problem.alternative!r}."
             )
-        findings = checks.examine(job, tally.total) if check else ()
+        findings = checks.examine(job, tally) if check else ()
     if tolerance and not tolerance.met(tally):
-        findings += (checks.finding("tolerance"),)
+        findings += (checks.finding("tolerance", job),)
     for finding in findings:
         warnings.warn(finding.message, GLRWarning, stacklevel=2)
     return _summarise(job, tally, findings)
@@ -131,7 +132,7 @@ def _choose_method(model: Model, method: str | None, options: Options) -> str:
     if model.outcome is not None and METHODS[method].needs_density:
         raise ValueError(
             f"method={method!r} needs a model split into g and phi. For an outcome, leave method "
-            "out, which gives 'crossings'."
+            "out, which gives 'crossings'; or, for a Joint or plain Python, use method='fd'."
         )
     for name, default in Options._field_defaults.items():
         if getattr(options, name) is not default and name not in METHODS[method].options:

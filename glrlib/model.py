@@ -25,7 +25,8 @@ class Model:
     inputs
         The random inputs: a list of ``scipy.stats`` distributions, taken as independent; or a dict
         of such distributions and lists, so that ``x`` is a dict too; or a :class:`Joint`; or a
-        function of θ that returns any of these.
+        function of θ that returns any of these. Nested lists, and distributions with array
+        parameters, give arrays of inputs of their own shape.
     outcome
         ``outcome(x, theta)``, written in ``jax.numpy`` for one sample, returns one number or bool.
         It may compare, round, sort and branch.

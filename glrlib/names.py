@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,4 +71,8 @@ class Names(NamedTuple):
 
 def flatten(tree: Any) -> np.ndarray:
     """All the numbers of an array or a dict of arrays, as one vector."""
-    return np.concatenate([np.ravel(leaf) for _, leaf in leaves(tree)])
+    return joined(leaf for _, leaf in leaves(tree))
+
+
+def joined(arrays: Iterable[Any]) -> np.ndarray:
+    return np.concatenate([np.ravel(array) for array in arrays])

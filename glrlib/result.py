@@ -42,7 +42,8 @@ class Result:
     value, stderr
         The derivative and its standard error.
     interior, surface
-        The two terms whose sum is ``value``.
+        The two terms whose sum is ``value``. Under ``"fd"``, which does not tell them apart, they
+        are not shown, and ``surface`` is 0.
     cov
         The covariance of ``value``: a matrix for a vector θ, ``cov[a][b]`` for a dict, else
         ``stderr**2``.
@@ -130,12 +131,12 @@ class Result:
         table = [["θ", "value ± stderr", "95% interval", "interior", "surface"]]
         for row in self.rows():
             value, stderr, interior, surface, low, high = (
-                _rounded(row[name], row["stderr"])
+                to_error(row[name], row["stderr"])
                 for name in ("value", "stderr", "interior", "surface", "low", "high")
             )
             theta = (f"{row['name']} = " if "name" in row else "") + f"{row['theta']:g}"
             table.append([theta, f"{value} ± {stderr}", f"[{low}, {high}]", interior, surface])
-        return table
+        return [row[:-2] for row in table] if self.method == "fd" else table
 
     def __repr__(self) -> str:
         table = self._cells()
@@ -160,7 +161,7 @@ def plain(array: np.ndarray) -> Any:
     return array if array.ndim else float(array)
 
 
-def _rounded(number: float, stderr: float) -> str:
+def to_error(number: float, stderr: float) -> str:
     """Round to the second significant digit of the standard error."""
     if stderr <= 1e-9 * abs(number) or stderr == 0:
         return f"{number:z.6g}"

@@ -97,7 +97,7 @@ def _model_parts(source: str) -> list[str]:
     """The functions, models and distributions that a cell defines, and its constants."""
     statements = [ast.unparse(statement) for statement in ast.parse(source).body]
     parts = [text for text in statements if MODEL_PART.match(text) and "estimate(" not in text]
-    return [name for text in parts for name in assigned(text)]
+    return [name for text in parts for name in assigned(text) if name != "_"]
 
 
 def _literal(words: Iterable[str]) -> str:

@@ -6,7 +6,7 @@ from glrlib.book.figures import show, slider
 from glrlib.book.parameters import Integer, Integers, Number, Numbers, check_parameters
 from glrlib.book.records import record
 from glrlib.book.style import COLORS, setup
-from glrlib.book.text import glue, table
+from glrlib.book.text import glue, table, with_error
 
 __all__ = [
     "COLORS",
@@ -24,4 +24,5 @@ __all__ = [
     "slider",
     "table",
     "watch_models",
+    "with_error",
 ]

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from glrlib.book.claims import fail
-from glrlib.names import Names, flatten
+from glrlib.names import Names, flatten, joined
 
 _STANDARD_ERRORS = 4.5
 
@@ -33,20 +33,21 @@ def assert_close(result: Estimate, truth: Any, max_stderr: Any, *, truth_stderr:
     cap = _like(result.value, max_stderr, "max_stderr")
     combined = np.hypot(stderr, _like(result.value, truth_stderr, "truth_stderr"))
     rounding = 1e-10 * np.abs(truth) + 1e-14
+    far = np.abs(value - truth) > _STANDARD_ERRORS * combined + rounding
     if value.size == 0 or not np.isfinite([value, truth, combined, cap]).all():
         fail(f"expected finite numbers: estimate {value} ± {combined}, truth {truth}, cap {cap}")
-    elif (stderr > cap).any():
-        fail(f"the standard error {stderr} exceeds its cap {cap}")
-    elif (np.abs(value - truth) > _STANDARD_ERRORS * combined + rounding).any():
+    elif (noisy := stderr > cap).any():
+        fail(f"the standard error {stderr[noisy][0]:.3g} exceeds its cap {cap[noisy][0]:.3g}")
+    elif far.any():
         fail(
-            f"the estimate {value} ± {combined} is more than {_STANDARD_ERRORS} standard errors "
-            f"from {truth}"
+            f"the estimate {value[far][0]:.6g} ± {combined[far][0]:.2g} is more than "
+            f"{_STANDARD_ERRORS} standard errors from {truth[far][0]:.6g}"
         )
 
 
 def _like(value: Any, other: Any, name: str) -> np.ndarray:
     if isinstance(other, dict):
-        other = np.hstack(Names.of(value).parts(name, other))
+        other = joined(Names.of(value).parts(name, other))
     value = flatten(value) if isinstance(value, dict) else np.asarray(value)
     array = np.asarray(other, dtype=float)
     if array.shape not in ((), value.shape):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glrlib.book.claims import EDITED, notebook_state
-from glrlib.names import Names, flatten
+from glrlib.names import Names, flatten, joined
 from glrlib.result import Result
 
 DESTINATION = "GLR_RECORDS"  # the environment variable that names the file
@@ -43,7 +43,7 @@ def record(label: str, result: Result, truth: ArrayLike | dict | None = None) ->
             f"not {type(label).__name__} and {type(result).__name__}"
         )
     if isinstance(truth, dict):
-        truth = np.hstack(Names.of(result.value).parts("truth", truth))
+        truth = joined(Names.of(result.value).parts("truth", truth))
     if truth is not None and np.size(truth) != (size := flatten(result.value).size):
         raise ValueError(
             f"truth has {np.size(truth)} values but the estimate has {size}: "

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from glrlib.result import to_error
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -34,6 +36,11 @@ def glued_forms(name: str, text: str) -> dict[str, str]:
     """The form of a glued text that the page quotes, and the one that only Jupyter shows."""
     # MyST-NB evaluates the stored text, so without the quotes "0.50" would show as 0.5.
     return {_HIDDEN + "text/plain": repr(text), "text/plain": f"{name} = {text}"}
+
+
+def with_error(value: float, stderr: float) -> str:
+    """Return ``value ± stderr``, rounded to two digits of the standard error as in a result."""
+    return f"{to_error(value, stderr)} ± {to_error(stderr, stderr)}"
 
 
 def table(frame: "pd.DataFrame", formats: Format | Mapping[Hashable, Format] = ".4g") -> None:

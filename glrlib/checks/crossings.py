@@ -16,7 +16,8 @@ from ..methods.crossings.search import Effort
 from ..methods.crossings.survey import survey
 from ..methods.crossings.tuning import scout
 from ..methods.method import Values
-from . import tails
+from ..program.jumps import rounding
+from . import edges, tails
 from .pilot import Pilot, typical, variation
 
 _LINES = 256
@@ -25,7 +26,8 @@ _TIED = 3, 12  # cases that differ: to suspect a tie, and among 8 times more to 
 _AROUND = 100 * _HAIR  # the stretch on each side of a crossing in which a tie would come apart
 _ALL = Effort(32.0, 8.0, 0.0)  # enough for every crossing there
 _SAME_SLOPE, _SAME_FLUX = 0.01, 0.001  # relative
-_STEEP = 100  # a slope along a line, in units of the outcome's own variation
+_CLIFF = 1e-4  # of the outcome's own variation: a change within a final cell that matters
+_NEARBY = 1e-7 * np.sinh(np.arange(-11.0, 12))  # distances of every order, from 1e-7 to 3e-3
 _FAR = 8  # standard deviations
 _TABLE_BIAS = 1e-4
 _COST = 128  # of a sample, against one of the paper's estimator
@@ -36,7 +38,7 @@ def examine(job: Job, total: Moments) -> list[str]:
     method: Any = job.method
     rng = job.streams.generator("checks", 2)
     stderr = method.plain_stderr(total)
-    kinds = [*_ties(method, rng), *_tables(method)]
+    kinds = [*_ties(method, rng), *edges.ties(method.problem, rng), *_tables(method)]
     kinds += [*_far_slopes(method, rng, total, stderr)] or _ramps(method, rng, total, stderr)
     surveys = (method.tuned.parts, method.tuned.weights), _scouted(method, rng)
     if any(_unseen(parts, weights, total, stderr) for parts, weights in surveys):
@@ -69,7 +71,7 @@ def _ties(method: Any, rng: np.random.Generator) -> Iterator[str]:
     hair = np.where(method.tuned.speed > 0, _HAIR / method.tuned.speed, by_size)
     hair = np.minimum(hair, 100 * np.maximum(by_size, _HAIR)) * rng.uniform(1, 2, len(size))
     hair *= rng.choice([-1, 1], len(size)) / np.sqrt(len(size))
-    tiny = np.copysign(np.maximum(1e-5 * np.abs(hair), 1e-11 * size), hair)  # just past rounding
+    tiny = np.copysign(np.maximum(1e-5 * np.abs(hair), 10 * rounding(size)), hair)
 
     def changes(count: int) -> int:
         sample = draw(rng, method.problem.n, count)
@@ -94,12 +96,16 @@ def _atoms(at: tuple[np.ndarray, ...], beside: tuple[np.ndarray, ...], hair: np.
     return int((np.isfinite(value) & (jumped | bent)).sum())
 
 
+def _in_every_direction(settings: Settings) -> Settings:
+    """Tuning could not aim at a ramp, nor at jumps that cancel at θ."""
+    aimed = settings.directions
+    shares = (aimed.shares + broadly(aimed.vectors).shares) / 2
+    return settings._replace(directions=aimed._replace(shares=shares))
+
+
 def _coincidences(method: Any, sample: Sample, hair: np.ndarray) -> int:
     """Count the places where the flux is the same one and two hairs from θ, but not at θ."""
-    # Jumps that cancel at θ were not there for tuning to aim at, so look in every direction.
-    aimed = method.tuned.settings.directions
-    shares = (aimed.shares + broadly(aimed.vectors).shares) / 2
-    settings = method.tuned.settings._replace(directions=aimed._replace(shares=shares))
+    settings = _in_every_direction(method.tuned.settings)
     (line, _, found), _ = method.lines(hair).search(sample, settings)
     some = np.random.default_rng(sample.seed).permutation(len(line))[: 2 * sample.z.shape[1]]
     line, t = line[some], found.low[some]
@@ -126,21 +132,23 @@ def _flux(lines: Lines, sample: Sample, settings: Settings, t: np.ndarray) -> np
 def _ramps(method: Any, rng: np.random.Generator, total: Moments, stderr: Any) -> Iterator[str]:
     """Search for changes that no label explains, and see whether samples would land on them."""
     lines, sample = method.lines(), draw(rng, method.problem.n, _LINES)
-    settings = method.tuned.settings._replace(effort=Effort(1.0, 0.0, 0.25, unrecorded=True))
-    (line, chance, found), _ = lines.search(sample, settings)
-    if not len(line):
-        return
-    (low, slope), (high, _) = (
-        lines.interior(point_on(sample, settings, line, t)) for t in (found.low, found.high)
-    )
-    width, scale = found.high - found.low, variation(lines.interior(sample.z)[0])
-    density = _pdf(found.low) / chance / _LINES
-    steep = np.abs(high - low) > _STEEP * max(scale, variation(low)) * width
-    parts = np.nan_to_num(steep * slope * width * density)
+    effort = Effort(1.0, 1.0, 0.25, unrecorded=True)
+    settings = _in_every_direction(method.tuned.settings)._replace(effort=effort)
+    (line, _, found), _ = lines.search(sample, settings)
     # Some are too steep even for the final cell.
-    cliffs = (found.cause < 0) & (np.abs(found.jump) > scale / _STEEP) & (np.abs(found.low) < 5)
-    if (cliffs & found.steep).sum() >= 3 or _unseen(parts, slope, total, stderr):
+    large = np.abs(found.jump) > _CLIFF * variation(lines.interior(sample.z)[0])
+    if ((found.cause < 0) & found.steep & large & (np.abs(found.low) < 5)).sum() >= 3:
         yield "steep-ramp"
+    elif len(line):
+        # The search ends somewhere on a ramp. Integrate ∂θF around there, less its level beside.
+        t = (found.low[:, None] + _NEARBY).ravel()
+        z = point_on(sample, settings, line.repeat(len(_NEARBY)), t)
+        slope = lines.interior(z)[1].reshape(-1, len(line), len(_NEARBY))
+        slope = slope - np.where(_NEARBY <= 0, slope[..., :1], slope[..., -1:])
+        slope = np.nan_to_num(slope, posinf=0, neginf=0).reshape(len(slope), -1)
+        parts = slope * _pdf(t) * np.tile(np.gradient(_NEARBY), len(line)) / _LINES
+        if _unseen(parts, slope * settings.tilt.weight(z), total, stderr):
+            yield "steep-ramp"
 
 
 def _far_slopes(
@@ -169,7 +177,7 @@ def _never_moved(method: Any, total: Moments) -> Iterator[str]:
     lines, problem = method.lines(), method.problem
 
     def reaches(z: Any, transform: Any, theta: Any) -> Any:
-        (value, margins), _ = lines.observe(z, transform, theta, lines.shift)
+        (value, margins, _), _ = lines.observe(z, transform, theta, lines.shift)
         return jax.numpy.isnan(jax.numpy.append(margins, value))
 
     # A NaN in θ spreads to all that depends on it.

@@ -9,7 +9,7 @@ from ..engine.job import Job
 from ..engine.moments import Moments
 from ..methods.differences import Differences
 from ..methods.method import Options
-from . import tails
+from . import edges, tails
 from .means import Statistic, refuted, summary
 from .pilot import Pilot
 
@@ -17,7 +17,7 @@ from .pilot import Pilot
 def examine(job: Job, total: Moments) -> list[str]:
     problem = job.method.problem
     pilot = Pilot(job, width=problem.m + problem.n * problem.p)
-    kinds = [*_step_bias(pilot, total)]
+    kinds = [*_step_bias(pilot, total), *edges.ties(problem, job.streams.generator("checks", 4))]
     unseen = bool(tails.never_moved(pilot, total).any())
     return [*(kinds or tails.rarity(pilot, total, unseen)), *tails.heaviness(pilot)]
 

@@ -1,29 +1,33 @@
-"""What each finding tells the user: what was seen, then the cure that works."""
+"""What each finding tells the user: what was seen, then the cure that works.
 
-_CROSSINGS = "Use method='crossings', which needs no along or window."
+The parts in braces depend on the method and the model in hand.
+"""
+
+from ..program.problem import Problem
+
+_OTHER = "Use {other}, which needs no along or window."
 _TO_KEEP_GLR = (
     "To keep the paper's estimator, add a window that vanishes there, or try another along, such "
     "as the scaling along=lambda x, theta: x."
 )
-_RARE = "For a rare jump, use method='crossings'; for a rare slope, as past a hinge, raise n."
 
 MESSAGES = {
     # The paper's estimator
     "singular-jacobian": (
         "The Jacobian of g looks singular somewhere along the inputs that move (a fold, a flat "
-        f"part or a point source), so the estimate may be far off. {_CROSSINGS} {_TO_KEEP_GLR}"
+        f"part or a point source), so the estimate may be far off. {_OTHER} {_TO_KEEP_GLR}"
     ),
     "kink": (
         "The field is discontinuous, most likely at a kink of g (max, min, abs or where), so the "
-        f"estimate may be biased. {_CROSSINGS} {_TO_KEEP_GLR}"
+        f"estimate may be biased. {_OTHER} {_TO_KEEP_GLR}"
     ),
     "jump-in-g": (
         "g has a jump, or a ramp too steep to sample, so the estimate may be biased. "
-        "Use method='crossings', with any steep ramp written as a comparison."
+        "Use {other}, with any steep ramp written as a comparison."
     ),
     "jump-in-payoff": (
         "payoff has a jump, or a ramp too steep to sample, so the estimate may be biased. "
-        "Use method='crossings', with any steep ramp written as a comparison."
+        "Use {other}, with any steep ramp written as a comparison."
     ),
     "jump-in-phi": (
         "phi has a jump that method='ipa-lr' cannot see, so the estimate is biased. "
@@ -31,7 +35,7 @@ MESSAGES = {
     ),
     "jump-outside-window": (
         "phi has a jump where the window is not 1, or the window is too narrow to sample, so the "
-        f"estimate may be biased. {_CROSSINGS} To keep the paper's estimator, shift g so that phi "
+        f"estimate may be biased. {_OTHER} To keep the paper's estimator, shift g so that phi "
         "jumps only at y = 0, or widen the window."
     ),
     "jump-in-density": (
@@ -45,7 +49,7 @@ MESSAGES = {
     ),
     "unbounded-density": (
         "The flux through an edge of the support has no usable limit: the density is unbounded "
-        f"there, or the Jacobian of g is singular there. {_CROSSINGS} {_TO_KEEP_GLR}"
+        f"there, or the Jacobian of g is singular there. {_OTHER} {_TO_KEEP_GLR}"
     ),
     "density-mismatch": (
         "The Joint's logpdf and its sampler disagree, so the estimate is biased. Check that sample "
@@ -55,22 +59,21 @@ MESSAGES = {
     "source": (
         "GLR and IPA-LR disagree on a smooth test function, so the estimate is likely biased. The "
         "cause may be a point source, a kink, a flux at infinity or a wrong sample_face. "
-        f"{_CROSSINGS} {_TO_KEEP_GLR}"
+        f"{_OTHER} {_TO_KEEP_GLR}"
     ),
     "wrong-derivative": (
         "The derivative that JAX gives for g or payoff does not match the change in its values, "
-        "so the estimate may be biased. Use method='crossings', which ignores stop_gradient and "
-        "custom rules, and warns of a jump at this very theta."
+        "so the estimate may be biased. Use {other}, which ignores stop_gradient and custom rules."
     ),
     "unchecked": (
         "The model is too large for the checks of the paper's estimator, so they were left out. "
-        "Use method='crossings'; or check a smaller version of the model, and pass check=False."
+        "Use {other}; or check a smaller version of the model, and pass check=False."
     ),
     # The crossing estimator
     "tie": (
-        "At this theta two comparisons coincide, or an atom sits on a threshold or a kink that "
-        "theta moves, so the estimate may be biased and the derivative may not exist. Estimate at "
-        "a theta slightly to either side, and compare."
+        "At this theta two comparisons coincide, or a threshold or a kink that theta moves lies on "
+        "an atom or on the edge of a support, so the estimate may be biased and the derivative may "
+        "not exist. Estimate at a theta slightly to either side{with_step}, and compare."
     ),
     "steep-ramp": (
         "The outcome changes over a range too narrow for the samples to land on, which the "
@@ -91,32 +94,39 @@ MESSAGES = {
     # Finite differences
     "step-bias": (
         "Halving the step changes the finite difference by more than its standard error, so it is "
-        "biased. Use method='crossings', or pass a smaller step."
+        "biased. Pass a smaller step{or_crossings}."
     ),
     "kink-in-theta": (
         "The differences from the left and from the right disagree, as at a kink within one step "
-        "of theta, so the estimate may be biased. Use method='crossings', or a step too small to "
-        "reach the kink."
+        "of theta, so the estimate may be biased. Pass a step too small to reach the kink"
+        "{or_crossings}."
     ),
     # Any method
+    "disagreement": (
+        "The derivative {what} is estimated as {estimate}, but finite differences with a step of "
+        "{step} give {differences}. So the estimate is likely biased, unless the mean has jumps or "
+        "kinks in theta closer together than that step. Use {second}."
+    ),
+    "fixed-draw": (
+        "The model draws random numbers of its own, from a key or a generator. They are drawn "
+        "once, and are the same in every sample. If they are meant to be random, list them in "
+        "inputs. If they are fixed data, make them outside the function."
+    ),
     "heavy-tails": (
-        "The estimator's variance looks infinite, so the interval cannot be trusted. Under the "
-        "paper's estimator, use method='crossings', or add a window; for a Joint on a box, give "
-        "it a sample_face. If the outcome or its slope is itself heavy-tailed, cap it. For a "
-        "rare event under crossings, raise n and compare a few seeds."
+        "The estimator's variance looks infinite, so the interval cannot be trusted. If the "
+        "outcome or its slope is itself heavy-tailed, cap it. Otherwise {heavy}."
     ),
     "unseen-event": (
         "An event that may matter was never seen, so the standard error says nothing about it. "
-        f"Check the signs and units of the model. {_RARE} If theta is a threshold for a discrete "
+        "Check the signs and units of the model. {rare} If theta is a threshold for a discrete "
         "quantity, the derivative really is 0 between its values."
     ),
     "rare-event": (
-        f"Only a handful of samples carry the estimate, so the interval cannot be trusted. {_RARE}"
+        "Only a handful of samples carry the estimate, so the interval cannot be trusted. {rare}"
     ),
     "theta-unused": (
         "The derivative is 0 because theta reaches nothing as an argument; a variable that merely "
-        "holds its value does not count. Use the argument theta. phi has none, so subtract a "
-        "threshold in g, and compare with 0 in phi."
+        "holds its value does not count. Use the argument theta.{in_phi}"
     ),
     "underflow": (
         "Samples of an input round onto the edge of its support, and the outcome depends on the "
@@ -133,3 +143,24 @@ MESSAGES = {
         "atol. A component that may be 0 needs atol."
     ),
 }
+
+
+def message(kind: str, method: str, problem: Problem, **words: str) -> str:
+    can_cross = method != "crossings" and problem.alternative == "crossings"
+    other = f"method={problem.alternative!r}"
+    rare = "Raise n, or draw inputs that make the event common and weigh by the likelihood ratio."
+    if can_cross:
+        rare = f"For a rare jump, use {other}; for a rare slope, as past a hinge, raise n."
+    heavy = {"crossings": "raise n and compare a few seeds", "fd": "raise n or the step"}
+    on_faces = "; on a box, give the Joint a sample_face" * problem.inputs.users_own
+    in_phi = " phi has none, so subtract a threshold in g, and compare with 0 in phi."
+    return MESSAGES[kind].format(
+        other=other,
+        second=other if can_cross else "method='fd', and compare a few steps",
+        or_crossings=f", or use {other}" * can_cross,
+        with_step=", with a step smaller than that move" * (method == "fd"),
+        rare=rare,
+        heavy=heavy.get(method, f"use {other}, or add a window{on_faces}"),
+        in_phi=in_phi * (problem.model.outcome is None),
+        **words,
+    )

@@ -10,7 +10,7 @@ from jax.extend.core import JaxprEqn
 from ..methods.arrays import spread
 from ..program.kernels import batch_size
 from ..program.problem import Problem
-from ..program.replay import Step, Value, bind, continuous, enter, interpret
+from ..program.replay import Step, Value, bind, continuous, enter, if_live, interpret
 from .pilot import variation
 
 _HARMLESS = 1e-4  # of the spread of the quantity that a rounded constant goes into
@@ -59,6 +59,7 @@ def _rounding_matters(problem: Problem, programs: list[Any]) -> bool:
     return False
 
 
+@if_live
 def _note_terms(eqn: JaxprEqn, operands: list[Value]) -> Step:
     if (entered := enter(eqn, operands, _note_terms)) is not None:
         return entered

@@ -22,6 +22,7 @@ from .pilot import variation
 from .probe import Probe, ProbedPilot
 
 _CELLS = 13  # per zoom, with a spare cell on each side
+_LENGTHS = [1, 1, 1, 1, 1 / 4, 1 / 4, 1 / 32]  # of a segment. A short one leaves a small region
 _ZOOMS = 9  # leaves a cell of 1e-10
 _HALVINGS = 33  # which leave as fine a cell as the zooms do
 _SMOOTH, _JUMP = 1e-6, 1e-4  # relative to a channel's scale
@@ -138,7 +139,7 @@ def _segments(pilot: ProbedPilot, count: int) -> _Segments:
     pools = (live, extremes, extremes, pilot.size)
     ends = np.concatenate([rng.choice(pool, count // len(pools)) for pool in pools])
     start, end = x[:, rng.choice(live, count)], x[:, ends]
-    step = (end - start) * rng.choice([1, 1, 0.25], count) / (_CELLS + 2)
+    step = (end - start) * rng.choice(_LENGTHS, count) / (_CELLS + 2)
     return _Segments(start + step, step * _CELLS)
 
 

@@ -5,15 +5,20 @@ import functools
 import os
 import pickle
 import threading
-import warnings
 from concurrent.futures import BrokenExecutor, Executor
 from typing import Any
 
+import jax
+import numpy as np
+
+from ..methods import Method
 from ..program.reuse import Shelf
 from ..program.trace import JAX_STARTED, context
+from ..quiet import quietly
 from .job import Chunk, Job
 from .streams import Task
 
+_TRIED = 64  # samples on which a worker must agree with us
 _forked_after_jax = threading.Event()
 _lock = threading.Lock()
 
@@ -43,8 +48,11 @@ def pack(job: Job) -> bytes:
         problem.shelf.token,
         problem.digest,
     )
+    trial = _trial(job.method)
+    if not _alike(trial, _trial(job.method)):  # φ draws for itself, so only the inputs can match
+        trial = trial[:-1]
     try:
-        return pickler.dumps((recipe, method, job.streams, job.sampler, job.keep))
+        return pickler.dumps((recipe, trial, method, job.streams, job.sampler, job.keep))
     except Exception as error:
         raise TypeError(
             f"executor runs in other processes, but the model cannot be pickled: {error}. Lambdas "
@@ -58,8 +66,7 @@ def deposit(parcel: bytes, executor: Executor) -> Any:
     if client is None:
         return parcel
     # As a task's result, and not scattered, so that it outlives the worker that holds it.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with quietly():  # Dask warns of a large one
         return client.submit(bytes, parcel, pure=False)
 
 
@@ -76,14 +83,34 @@ def run_packed(parcel: bytes, task: Task) -> list[Chunk]:
 
 @functools.lru_cache(maxsize=4)
 def _unpack(parcel: bytes) -> Job:
-    (kind, model, theta, names, token, digest), method, *settings = pickle.loads(parcel)
+    (kind, model, theta, names, token, digest), trial, method, *settings = pickle.loads(parcel)
     method.problem = kind(model, theta, names, _shelf(token), method.needs_density)
-    if method.problem.digest != digest:
+    if method.problem.digest != digest or not _alike(trial, _trial(method)):
         raise BrokenExecutor(
-            "a worker traced another model: a module that the model reads, or a library's "
+            "a worker has another model: a module that the model reads, or a library's "
             "version, is not the same there"
         )
     return Job(method, *settings)
+
+
+def _trial(method: Method) -> list[Any]:
+    """What no digest covers: some samples, and their outcomes if those are computed in Python."""
+    sample = method.draw(np.random.default_rng(0), _TRIED)
+    outcomes = method.values(sample) if method.problem.black_box else ()
+    return [*jax.tree.leaves(sample), np.concatenate([np.zeros((0, _TRIED)), *outcomes])]
+
+
+def _alike(ours: list[Any], theirs: list[Any]) -> bool:
+    """Another processor may round differently."""
+    return all(
+        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=0, atol=_slack(a))
+        for a, b in zip(ours, theirs, strict=False)
+    )
+
+
+def _slack(array: Any) -> np.ndarray:
+    array = np.atleast_1d(np.asarray(array, dtype=float))
+    return 1e-6 * array.std(axis=-1, keepdims=True) + 1e-13 * np.abs(array)
 
 
 @functools.lru_cache(maxsize=8)

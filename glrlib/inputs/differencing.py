@@ -1,9 +1,11 @@
 """The inputs on either side of θ, near enough that a central difference is their derivative.
 
-SciPy is never traced. It is called at θ ± h, with h chosen for each component.
+SciPy is never traced. It is called at θ ± h, and the result is confirmed at a second step.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +15,21 @@ from .general import General, named_errors
 from .marginals import Marginal
 
 _STEP, _SMALL_THETA = 1e-5, 1e-3  # the first h is _STEP times θ, or times _SMALL_THETA if larger
-_SHORTEST, _LONGEST = 1e-9, 1e-2  # relative to θ
-_FACTOR = 30
-_CURVED = 1e-3  # second over first difference; the derivative's error is about its square
-_FAINT = 1e-9  # a relative change this small has lost digits to rounding
+_SHORTEST, _LONGEST = 1e-13, 0.02  # relative to θ
+_RATIO = 7.3  # of one step to the next; not round, so that two steps do not round alike
+_CONFIRMED, _USABLE = 1e-5, 1e-3  # relative errors: to stop looking, and to accept the best found
+_STATIONARY = 1e-3  # a slope this small, in an input's own scale, need only be right absolutely
 
 
 class Sides(NamedTuple):
     before: General
     after: General
     h: float
+    error: float  # relative, of the central difference
+
+
+Differences = dict[tuple[str, int], np.ndarray]
+"""For each part of each input: its first and its second difference, over the step."""
 
 
 def reshaped(marginal: Marginal, other: Marginal) -> bool:
@@ -34,39 +41,75 @@ def reshaped(marginal: Marginal, other: Marginal) -> bool:
 
 
 def sides(law_at: Callable[[np.ndarray], General], theta: np.ndarray, j: int) -> Sides:
-    """Shorten h until the change is linear, or lengthen it until it is clear of rounding."""
-    size = abs(theta.flat[j]) or 1
-    h, best, problem = _STEP * max(size, _SMALL_THETA), None, None
-    unit = np.eye(theta.size)[j].reshape(theta.shape)
-    while _SHORTEST * size <= h <= _LONGEST * max(size, 1):
+    """Try shorter steps, against curvature, and then longer ones, against rounding."""
+    own, unit = theta.flat[j], np.eye(theta.size)[j].reshape(theta.shape)
+    first = _STEP * max(abs(own) or 1, _SMALL_THETA)
+    shorter = int(np.log(first / _SHORTEST / (abs(own) or 1)) / np.log(_RATIO))
+    longer = int(np.log(_LONGEST * max(abs(own), 1) / first) / np.log(_RATIO))
+
+    @cache
+    def at_step(k: int) -> tuple[Sides, Differences]:
+        h = (own + first * _RATIO**k) - own
+        tried = Sides(law_at(theta - h * unit), law_at(theta + h * unit), h, np.inf)
+        return tried, _differences(law_at(theta), tried)
+
+    best, problem = None, ""
+    moving: set[tuple[str, int]] = set()
+    for k in [*range(0, -shorter - 1, -1), *range(1, longer + 1)]:
         try:
-            tried = Sides(law_at(theta - h * unit), law_at(theta + h * unit), h)
-            faint = _compare(law_at(theta), tried, stationary=_STEP * h / max(size, _SMALL_THETA))
+            (tried, fine), (wider, coarse) = at_step(k), at_step(k + 1)
         except (ValueError, TypeError) as error:
-            if best:
-                break
-            h, problem = h / _FACTOR, problem or error
+            problem = problem or str(error)
             continue
-        best = tried
-        if problem or not faint:
+        floor = _STATIONARY / max(abs(own), 1)
+        errors = {
+            key: _error(fine.get(key), coarse[key], wider.h / tried.h, floor) for key in coarse
+        }
+        errors |= dict.fromkeys(moving - fine.keys(), np.inf)  # their change is lost in rounding
+        errors |= dict.fromkeys(fine.keys() - coarse.keys(), np.inf)
+        moving |= fine.keys() if k > 0 else coarse.keys()
+        worst = max(errors.values(), default=0.0)
+        if worst <= (best.error if best else _USABLE):
+            best = tried._replace(error=worst)
+        elif not problem:
+            label = law_at(theta).marginals[max(errors, key=errors.__getitem__)[1]].label
+            problem = f"{label} jumps or bends, or is rounded, as to float32."
+        if worst <= _CONFIRMED:
             break
-        h *= _FACTOR
     if best is None:
         raise ValueError(
-            f"The inputs have no derivative in theta here. Just beside it, {problem} A parameter "
-            "that must be an integer cannot depend on theta, and theta must lie inside its range, "
-            "away from any jump or kink. For whole steps, use method='fd' with step=1."
+            f"The inputs have no derivative in theta here. Just beside it, {problem} "
+            + _cure(law_at, theta, first * unit)
         )
     return best
 
 
-@np.errstate(all="ignore")
-def _compare(law: General, tried: Sides, stationary: float) -> bool:
-    """Refuse a change that is not smooth, and tell whether it is faint."""
+def _cure(law_at: Callable[[np.ndarray], General], theta: np.ndarray, step: np.ndarray) -> str:
+    valid = []
+    for beside in (theta - step, theta + step):
+        with suppress(ValueError, TypeError):
+            valid.append(law_at(beside))
+    if len(valid) == 1:
+        return "Here theta is at the end of its range: estimate at a theta just inside it."
+    return (
+        "If theta is a parameter that must be an integer, use method='fd' with step=1. Otherwise "
+        "compute the parameters in float64, or estimate at a theta slightly to either side."
+    )
+
+
+def _error(fine: np.ndarray | None, coarse: np.ndarray, ratio: float, floor: float) -> float:
+    """For a smooth part the first difference is the same at both steps, and the second scales."""
+    slope, bend = 0 * coarse if fine is None else fine
+    miss = np.abs(slope - coarse[0]).sum() + np.abs(bend - coarse[1] / ratio).sum()
+    return float(np.nan_to_num(miss / (np.abs(slope).sum() + floor), nan=np.inf))
+
+
+def _differences(law: General, tried: Sides) -> Differences:
+    """Those of the parts that move, each in the scale of its own input."""
     laws = (tried.before, law, tried.after)
     if len({(other.dim, tuple(other.correlated)) for other in laws}) > 1:
         raise ValueError("the inputs change in number or in kind.")
-    faint, seen = False, set()
+    differences, seen = {}, set()
     for axis, trio in enumerate(zip(*(other.marginals for other in laws), strict=True)):
         if (identity := tuple(map(id, trio))) in seen:
             continue
@@ -74,18 +117,17 @@ def _compare(law: General, tried: Sides, stationary: float) -> bool:
         middle = trio[1]
         if len({marginal.standard and marginal.standard.discrete for marginal in trio}) > 1:
             raise ValueError(f"{middle.label} changes its family.")
-        parts = [[np.array([[marginal.loc], [marginal.scale]]) for marginal in trio]]
+        unit = middle.scale
+        parts = {"loc": [m.loc for m in trio], "scale": [m.scale for m in trio]}
         if axis in law.correlated:
-            parts.append([other.factor[[law.correlated.index(axis)]] for other in laws])
+            parts["factor"] = [other.factor[law.correlated.index(axis)] for other in laws]
+            unit = float(np.linalg.norm(parts["factor"][1]))
         if reshaped(middle, trio[0]) or reshaped(middle, trio[2]):
             with named_errors(middle):
-                parts.append([tables.landmarks(middle.standard, m.standard) for m in trio])
-        for before, at, after in parts:
-            first, second, scale = (
-                np.abs(rows).sum(axis=1) for rows in (after - before, after - 2 * at + before, at)
-            )
-            slack = 10 * stationary * np.where(scale > 0, scale, 1) + 1e-14 * scale
-            if not (np.isfinite(first) & (second <= _CURVED * first + slack)).all():
-                raise ValueError(f"{middle.label} jumps or bends.")
-            faint |= bool(((first > 0) & (first < _FAINT * scale)).any())
-    return faint
+                marks = [tables.landmarks(middle.standard, m.standard) * unit for m in trio]
+            parts |= dict(zip(("values", "thresholds"), np.swapaxes(marks, 0, 1), strict=False))
+        for name, (before, at, after) in parts.items():
+            both = np.array([after - before, (after - at) - (at - before)]) / (2 * tried.h * unit)
+            if both.any():
+                differences[name, axis] = both
+    return differences

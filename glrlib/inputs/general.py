@@ -1,6 +1,7 @@
 """Inputs from any SciPy distributions, which are known through their quantiles alone."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
@@ -9,11 +10,18 @@ from scipy import linalg, special, stats
 
 from .families import FAMILIES
 from .law import Law
-from .marginals import Marginal, read_marginal
+from .marginals import Marginal, Standard, read_marginal
 from .tables import TableError
 
 Labelled = Sequence[tuple[str, Any]]
 """Distributions, each with the text by which an error names it."""
+
+Quantiles = Callable[[Standard, np.ndarray, tuple[int, ...]], np.ndarray]
+"""Q(z), for the rows of z whose inputs share a distribution."""
+
+
+def _from_table(standard: Standard, z: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    return standard.table(z.take(axes, axis=0))
 
 
 def is_multivariate_normal(given: Any) -> bool:
@@ -50,13 +58,18 @@ class General(Law):
             with named_errors(marginal):
                 marginal.check_sampler()
 
-    def from_normal(self, z: np.ndarray) -> np.ndarray:
+    def from_normal(self, z: np.ndarray, quantiles: Quantiles = _from_table) -> np.ndarray:
         x = z.copy()
         x[self.correlated] = np.einsum("ij,jk->ik", self.factor, z[self.correlated])
-        for row, marginal in zip(x, self.marginals, strict=True):
-            with named_errors(marginal):
-                standard = marginal.standard.table(row) if marginal.standard else row
-            row[:] = marginal.loc + marginal.scale * standard
+        groups = defaultdict(list)
+        for axis, marginal in enumerate(self.marginals):
+            groups[marginal.standard].append(axis)
+        for standard, axes in groups.items():
+            if standard is not None:
+                with named_errors(self.marginals[axes[0]]):
+                    x[axes] = quantiles(standard, z, tuple(axes))
+        x *= [[marginal.scale] for marginal in self.marginals]
+        x += [[marginal.loc] for marginal in self.marginals]
         return x
 
     def draw(self, rng: np.random.Generator, size: int, common: bool = False) -> np.ndarray:
@@ -65,13 +78,13 @@ class General(Law):
     def quantile(self, u: np.ndarray) -> np.ndarray:
         return self.from_normal(special.ndtri(u))
 
-    def by_density(self) -> NoReturn:
+    def require_density(self, alternative: str) -> NoReturn:
         label, given = next(pair for pair in self.distributions if not has_density(pair[1]))
         name = getattr(getattr(given, "dist", given), "name", None) or type(given).__name__
         discrete = any(m.label == label and m.discrete for m in self.distinct)
         raise TypeError(
             f"{label} ({name}) is {'discrete, and so ' if discrete else ''}not supported by the "
-            "paper's estimator. Use method='crossings', which takes it as it is. The paper's "
+            f"paper's estimator. Use method={alternative!r}, which takes it as it is. The paper's "
             f"estimator takes {', '.join(FAMILIES)}, or a log-density as a glrlib.Joint."
         )
 

@@ -16,6 +16,7 @@ class Law(ABC):
     dim: int
     names: Names
     discrete: tuple[int, ...] = ()  # which inputs are
+    users_own = False  # whether the user wrote the density and the sampler
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: int, common: bool = False) -> np.ndarray:
@@ -25,9 +26,8 @@ class Law(ABC):
     def quantile(self, u: np.ndarray) -> np.ndarray:
         """The samples that belong to these points of the unit cube."""
 
-    @abstractmethod
-    def by_density(self) -> "Density":
-        """The view that the paper's estimator takes."""
+    def require_density(self, alternative: str) -> None:  # noqa: B027
+        """Refuse the paper's estimator, naming another method, unless this is a ``Density``."""
 
     @abstractmethod
     def by_quantiles(self) -> Any:
@@ -41,10 +41,6 @@ class Density(Law):
     """A law whose density JAX can differentiate, in x and in θ."""
 
     support: Any
-    users_own = False  # whether the user wrote the density, so that it needs checking
-
-    def by_density(self) -> "Density":
-        return self
 
     def check_density(self) -> None:
         """Refuse a density that is plainly at fault."""

@@ -1,6 +1,7 @@
 """Any SciPy distribution, as a function of standard normal variables z: x = loc + scale · Q(z)."""
 
 import functools
+import time
 from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,11 +10,13 @@ import numpy as np
 from scipy import special, stats
 
 from ..arguments import real_array
+from ..quiet import quietly
 from . import tables
 from .tables import Table
 
 _SAMPLES, _DISAGREEMENT = 2000, 0.06  # a sound sampler is this far off once in a million tries
 _STRAYS = 1.5 / _SAMPLES  # beyond the quantiles at 1e-9
+_LONG_ENOUGH = 2e-3  # seconds, for a timing to show more than the overhead of a call
 
 
 class Standard:
@@ -37,6 +40,22 @@ class Standard:
             if side.any():
                 x[side] = function(tail[side])
         return x
+
+    @cached_property
+    def seconds(self) -> float:
+        """About how long SciPy takes over one quantile."""
+        with quietly():
+            self.quantile(np.zeros(1))  # the first call may have set-up to do
+            for size in (4, 64, 4096):
+                start = time.thread_time()
+                self.quantile(np.linspace(-3, 3, size))
+                if (spent := time.thread_time() - start) > _LONG_ENOUGH:
+                    break
+        return spent / size
+
+    @cached_property
+    def steps(self) -> tuple[np.ndarray, np.ndarray]:
+        return tables.likely_steps(self)
 
     @cached_property
     def table(self) -> Table:
@@ -136,13 +155,27 @@ class _Bound(NamedTuple):
 def _read_newer(label: str, given: Any) -> Marginal:
     """``stats.Normal``, ``Mixture``, ``truncate`` and their kin."""
     low, _ = given.support()
-    if np.size(low) != 1:
-        raise _array_error(label)
     if np.isnan(low):
         raise ValueError(f"{label} has invalid parameters: {given!r:.80}. Check theta too.")
     if isinstance(given, stats.Normal):
-        return Marginal(label, float(given.mean()), float(given.standard_deviation()), None)
+        return Marginal(label, given.mean().item(), given.standard_deviation().item(), None)
+    if isinstance(given, Entry):
+        return Marginal(label, 0.0, 1.0, Standard(given, given.whole))
     return Marginal(label, 0.0, 1.0, Standard(given), lambda size, rng: given.sample(size, rng=rng))
+
+
+class Entry:
+    """One of an array of distributions of those newer classes."""
+
+    def __init__(self, whole: Any, index: tuple[int, ...]) -> None:
+        def part(name: str, points: Any) -> np.ndarray:
+            return getattr(whole, name)(np.expand_dims(points, axes))[..., *index]
+
+        axes = tuple(range(-len(index), 0))
+        self.whole, self.support = whole, lambda: [end[index] for end in whole.support()]
+        self.icdf, self.iccdf, self.cdf, self.ccdf, self.pmf = (
+            functools.partial(part, name) for name in ("icdf", "iccdf", "cdf", "ccdf", "pmf")
+        )
 
 
 def is_unfrozen(value: Any) -> bool:
@@ -158,12 +191,8 @@ def parameters(label: str, frozen: Any, family: Any) -> list[Any]:
     given = {"loc": 0.0, "scale": 1.0} | given | getattr(frozen, "kwds", {})
     values = [real_array(f"The {name} of {label}", given[name]) for name in names]
     if any(value.size != 1 for value in values):
-        raise _array_error(label)
+        raise ValueError(
+            f"{label} has an array as the parameter of a single variable. Build it in the model "
+            "from simpler inputs, as a sum of Bernoulli inputs makes a poisson_binom."
+        )
     return [value.reshape(()) for value in values]
-
-
-def _array_error(label: str) -> ValueError:
-    return ValueError(
-        f"{label} has an array as a parameter. List one distribution per input, "
-        "each with scalar parameters."
-    )

@@ -5,14 +5,14 @@ moves by δ, the point z slides by δ · drift(z), which carries the breaks, and
 δ · velocity(z).
 """
 
-import time
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.interpolate import PPoly
+
+from ..quiet import quietly
 
 REACH = 8.0
 """Tables span ±REACH, which leaves out a probability of 1e-15, and are constant beyond."""
@@ -25,7 +25,9 @@ _UNRESOLVED = 1e-12  # a probability, below which SciPy's rounding takes over
 _ROUNDING = 1e-15
 _MOST_CELLS, _MOST_VALUES = 2**15, 2**20
 _MOST_SECONDS = 120
-_FEW_CALLS = 2000  # what a smooth table takes
+FEW_CALLS = 2000  # what a smooth table takes
+_LONG_TAIL = 1e-6  # the most probability that may lie beyond _MOST_VALUES
+_THINNED = 1e-4  # there, the relative distance from each value that is kept to the next
 
 
 class Table(NamedTuple):
@@ -65,19 +67,19 @@ class TableError(ValueError):
 
 
 def tabulate(standard: Any) -> Table:
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with quietly():
         return _discrete(standard) if standard.discrete else _continuous(standard)
 
 
 def motion(standard: Any, moved: Moved) -> Motion:
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with quietly():
         return (_discrete_motion if standard.discrete else _continuous_motion)(standard, moved)
 
 
 def landmarks(standard: Any, other: Any) -> np.ndarray:
     """Numbers that vary smoothly as ``other`` moves away from the tabulated distribution."""
     table = standard.table
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with quietly():
         if standard.discrete:
             values, thresholds = _steps_like(standard, other)
             return np.array([values, np.append(thresholds, 0)])
@@ -87,10 +89,7 @@ def landmarks(standard: Any, other: Any) -> np.ndarray:
 
 def _continuous(standard: Any) -> Table:
     """Tabulate as far into the tails as SciPy gives sense."""
-    standard.quantile(np.zeros(1))  # the first call may have set-up to do
-    start = time.thread_time()
-    standard.quantile(np.array([-3.0, -1.0, 1.0, 3.0]))
-    if (seconds := (time.thread_time() - start) * _FEW_CALLS / 4) > _MOST_SECONDS:
+    if (seconds := standard.seconds * FEW_CALLS) > _MOST_SECONDS:
         raise TableError(
             f"has a quantile function so slow that its table would take {seconds:.0f} s"
         )
@@ -216,37 +215,43 @@ def _values(standard: Any) -> np.ndarray:
     if standard.values is not None:
         return np.asarray(standard.values, dtype=float)
     middle, half = standard.ppf(0.5), 16
-    while True:
-        values = middle + np.arange(-half, half + 1)
+    while half <= _MOST_VALUES:
+        values = middle + np.arange(-half, half + 1.0)
         mass = standard.pmf(values)
-        covered = mass.sum() > 1 - 1e-9 and half * mass[[0, -1]].max() < _ROUNDING
-        if covered or 2 * half >= _MOST_VALUES:
-            break
+        missing = abs(1 - mass.sum()) - 1e-14 * abs(middle)  # SciPy's error grows with the values
+        if missing < 1e-9 and half * mass[[0, -1]].max() < _ROUNDING:
+            return values
         half *= 4
-    if not abs(mass.sum() - 1) < 1e-6:
+    # A long upper tail is thinned out, as far as floats hold whole numbers.
+    tail = np.round(np.exp(np.arange(_THINNED, np.log(2.0**53 / half), _THINNED)) * (half // 4))
+    beyond = tail * standard.pmf(middle + tail)
+    if not (missing < _LONG_TAIL and max(beyond[-1], half * mass[0]) < _ROUNDING):
         raise TableError(
             f"has over {_MOST_VALUES:,} likely values, or probabilities that do not add up to 1"
         )
-    return values
+    return np.append(values, middle + tail)
 
 
 def _thresholds(standard: Any, values: np.ndarray) -> np.ndarray:
     """The z at which each value gives way to the next."""
-    mass = standard.pmf(values)
+    mass = standard.pmf(values) * (np.gradient(values) if standard.values is None else 1)
+    mass /= mass.sum()
     below, above = np.cumsum(mass)[:-1], np.cumsum(mass[::-1])[::-1][1:]
-    if (missing := 1 - mass.sum()) > 1e-10:
-        above += missing
     return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+
+
+def likely_steps(standard: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The values of a discrete distribution, and which of them are within REACH."""
+    values = _values(standard)
+    z = np.clip(_thresholds(standard, values), -REACH, REACH)
+    return values, np.flatnonzero(np.diff(np.maximum.accumulate(np.r_[-REACH, z, REACH])) > 0)
 
 
 def _steps_like(standard: Any, other: Any) -> tuple[np.ndarray, np.ndarray]:
     """The values and thresholds of ``other``, for the steps that ``standard`` has."""
-    values = _values(standard)
-    z = np.clip(_thresholds(standard, values), -REACH, REACH)
-    kept = np.flatnonzero(np.diff(np.maximum.accumulate([-REACH, *z, REACH])) > 0)
-    if other.values is not None:
-        values = np.asarray(other.values, dtype=float)
-    if len(values) != len(z) + 1:
+    ours, kept = standard.steps
+    values = ours if other.values is None else np.asarray(other.values, dtype=float)
+    if len(values) != len(ours):
         raise TableError("changes its number of values")
     return values[kept], _thresholds(other, values)[kept[:-1]]
 

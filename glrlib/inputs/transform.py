@@ -145,14 +145,14 @@ def _take(z: Array, axes: tuple[int, ...]) -> Array:
 
 def make_transform(
     law_at: Callable[[np.ndarray], General], theta: np.ndarray, varying: bool
-) -> tuple[Transform, np.ndarray]:
-    """Return the transform, and whether each component of θ moves it."""
+) -> tuple[Transform, np.ndarray, np.ndarray]:
+    """Return the transform, whether each component of θ moves it, and that motion's error."""
     law = law_at(theta)
     around = [sides(law_at, theta, j) for j in range(theta.size) if varying]
     moves = np.zeros(theta.size, dtype=bool)
 
     def linear(read: Callable[[General], Any]) -> _Linear:
-        rates = np.array([np.subtract(read(b), read(a)) / (2 * h) for a, b, h in around])
+        rates = np.array([np.subtract(read(b), read(a)) / (2 * h) for a, b, h, _ in around])
         moves[[j for j, rate in enumerate(rates) if rate.any()]] = True
         return _Linear(np.array(read(law)), rates if rates.any() else None)
 
@@ -168,7 +168,7 @@ def make_transform(
         linear(lambda law: [marginal.scale for marginal in law.marginals]),
         [_stack(group) for group in (even, uneven) if group],
     )
-    return transform, moves
+    return transform, moves, np.array([beside.error for beside in around] or 0.0)
 
 
 def _entries(law: General, around: Sequence[Sides]) -> list[_Entry]:
@@ -178,7 +178,7 @@ def _entries(law: General, around: Sequence[Sides]) -> list[_Entry]:
         if (standard := marginal.standard) is None:
             continue
         nearby = {
-            j: (a.marginals[axis], b.marginals[axis], h) for j, (a, b, h) in enumerate(around)
+            j: (a.marginals[axis], b.marginals[axis], h) for j, (a, b, h, _) in enumerate(around)
         }
         moved = {
             j: (a.standard, b.standard, h)

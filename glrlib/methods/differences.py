@@ -23,7 +23,10 @@ class Differences(Method):
             for shifted in self.thetas:
                 problem.law(shifted)
         except ValueError as error:
-            raise ValueError(f"At theta ± step, {error} Or pass a smaller step.") from None
+            raise ValueError(
+                f"At theta ± step, {error} Or pass a smaller step; if theta is at the very end of "
+                "its range, move it just inside too, and if it must be an integer, pass step=1."
+            ) from None
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         seed, laws = rng.integers(2**63), map(self.problem.law, self.thetas)

@@ -34,6 +34,7 @@ class Method(ABC):
         self.chunk: int = problem.chunk  # samples per random stream
         self.dim: int = problem.n  # uniform numbers per sample
         self.reported: dict[str, Any] = {}  # the fields of Result that are its own
+        self.jump = 0.0  # the size of the outcome's jumps that count the most, where it knows
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Any:
@@ -50,6 +51,10 @@ class Method(ABC):
     @abstractmethod
     def inputs(self, sample: Any) -> np.ndarray:
         """The model's inputs in a batch, of shape (n, size)."""
+
+    def spare_evaluations(self, n: int) -> int:
+        """How many plain evaluations of the outcome are small beside n samples and the checks."""
+        return n // 4 + 2**15
 
     def unseen_variance(self, total: Any) -> np.ndarray:
         """What to add to the variance of each mean, given the run's moments, for unseen errors."""

@@ -50,7 +50,7 @@ def make_plan(problem: Split, flows: bool, control: bool) -> Plan:
             return make_plan(problem, False, control)
         raise ValueError(
             f"g has more outputs ({problem.m}) than there are inputs ({problem.n}), so the inputs "
-            "cannot hold them all still. Use method='crossings', which has no such limit."
+            f"cannot hold them all still. Use method={problem.alternative!r}, with no such limit."
         )
     if callable(model.along):
         return Plan(flows, None, _faces(problem, everything), general, windowed, control)

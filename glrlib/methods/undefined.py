@@ -7,14 +7,13 @@ from ..program.split import Split
 from .formula import Terms
 from .method import named
 
-_CURE = "Use method='crossings', which allows that."
-
 
 def explain_undefined(
     problem: Split, along: tuple[int, ...] | None, x: np.ndarray, terms: Terms
 ) -> str:
     """Take one bad sample apart, and name the first part that is at fault."""
     at = named(x)
+    cure = f"Use method={problem.alternative!r}, which allows that."
     for k, (y, h) in enumerate(zip(terms.y, terms.h, strict=True)):
         place = f"on a face of the support, next to {at}" if k else f"at {at}"
         if fault := problem.fault_in(y, h, place):
@@ -26,13 +25,13 @@ def explain_undefined(
         picked = "" if problem.model.along is not None else " (the library's choice)"
         return (
             f"The Jacobian of g along {moved}{picked} is singular or undefined at {at}: g is flat "
-            f"there, or takes the root of 0. {_CURE} To keep the paper's estimator, try another "
+            f"there, or takes the root of 0. {cure} To keep the paper's estimator, try another "
             "along, such as the scaling along=lambda x, theta: x."
         )
     if not np.isfinite(terms.weight[1:]).all():
         return (
             f"The surface term is not finite next to {at}: on a face of the support the Jacobian "
-            f"of g is singular, or logpdf is undefined. {_CURE} Or add a window that vanishes on "
+            f"of g is singular, or logpdf is undefined. {cure} Or add a window that vanishes on "
             "that face."
         )
     culprit = "phi" if np.isfinite(terms.dh).all() else "payoff"
@@ -40,5 +39,5 @@ def explain_undefined(
         culprit = "g or of the inputs' logpdf"
     return (
         f"A derivative of {culprit} is not finite at {at}, as that of jnp.sqrt(jnp.maximum(v, 0)) "
-        f"is wherever v < 0. {_CURE}"
+        f"is wherever v < 0. {cure}"
     )

@@ -52,6 +52,7 @@ _max, _min = _pairwise(lax.max, jnp.greater), _pairwise(lax.min, jnp.less)
 EXTREMES: dict[str, Callable[..., Array]] = {
     "max": _max,
     "min": _min,
+    "clamp": lambda low, x, high: _min(_max(x, jnp.broadcast_to(low, x.shape)), high),
     "reduce_max": _reduction(_max),
     "reduce_min": _reduction(_min),
     "cummax": _running(_max),

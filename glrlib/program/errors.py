@@ -2,10 +2,11 @@
 
 import linecache
 import os
+import re
 import sysconfig
 import textwrap
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 from jax import Array
-from jax.experimental import checkify
-from jax.extend.core import jaxpr_as_fun
-
-from .replay import equations
 
 _CURES = (
     (
@@ -34,13 +31,19 @@ _CURES = (
     (
         jax.errors.TracerArrayConversionError,
         "passes a traced value to NumPy or SciPy. Use jax.numpy and jax.scipy instead, "
-        "as in jnp.exp for np.exp, and jnp.asarray(table)[i] for table[i]",
+        "as in jnp.exp for np.exp, and jnp.asarray(table)[i] for table[i]. For a count whose "
+        "parameters vary, such as binom.ppf(u, n, p), write "
+        "jnp.sum(u > jnp.cumsum(jax.scipy.stats.binom.pmf(np.arange(most), n, p)))",
     ),
     (
         (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerConversionError),
         "turns a traced value into a Python number, with float, int or the math module, or by "
         "storing it in a NumPy array. Use jax.numpy instead",
     ),
+)
+_VARYING_SLICE = (
+    "takes a slice whose length varies. Keep every entry and mask the rest, as in "
+    "jnp.where(np.arange(len(x)) < count, x, 0).sum() for x[:count].sum()"
 )
 _LIBRARIES = (
     f"{Path(__file__).parents[1]}{os.sep}",
@@ -74,9 +77,12 @@ def user_line(operations: Iterable[Any]) -> str:
     frame = next((frame for frame in frames if is_users(frame.file_name)), None)
     if frame is None:
         return ""
-    return (
-        f"\n  line {frame.line_num}: {linecache.getline(frame.file_name, frame.line_num).strip()}"
-    )
+    text = ""
+    for line in linecache.getlines(frame.file_name)[frame.line_num - 1 :]:
+        text += f" {line.strip()}"
+        if text.count("(") <= text.count(")") and text.count("[") <= text.count("]"):
+            break
+    return f"\n  line {frame.line_num}:{text}"
 
 
 def check_callable(name: str, value: Any, form: str) -> None:
@@ -95,6 +101,8 @@ def explained(name: str) -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         theirs = [frame for frame in frames if is_users(frame.filename)]
         where = f"\n  line {theirs[-1].lineno}: {theirs[-1].line}" if theirs else ""
+        if re.search(r"(?i)slice (indices|entries) must (have|be) static", str(error)):
+            raise TracingError(f"{name} {_VARYING_SLICE}.{where}") from None
         for kind, cure in _CURES:
             if isinstance(error, kind) or isinstance(error.__cause__, kind):
                 raise TracingError(f"{name} {cure}.{where}") from None
@@ -104,7 +112,16 @@ def explained(name: str) -> Iterator[None]:
         raise ModelError(f"{name} failed: {said}{where}") from None
 
 
+def refuse_several(name: str, value: Any) -> None:
+    if isinstance(value, Mapping):
+        raise ModelError(
+            f"{name} must return numbers, but returned a dict. To differentiate several "
+            "quantities, make one model for each."
+        )
+
+
 def _as_real(name: str, value: Any) -> Array:
+    refuse_several(name, value)
     if value is None or isinstance(value, str):
         raise ModelError(f"{name} must return numbers, but returned {value!r:.80}.")
     array = jnp.asarray(value)
@@ -123,7 +140,7 @@ def as_scalar(name: str, value: Any) -> Array:
 def not_scalar(name: str, shape: tuple[int, ...]) -> ModelError:
     return ModelError(
         f"{name} must return a scalar, but returned shape {shape}. "
-        "Reduce it to one number, with jnp.all, jnp.sum or an index."
+        "Reduce it to one number, with jnp.all, jnp.sum or an index, or make one model for each."
     )
 
 
@@ -132,17 +149,3 @@ def as_vector(name: str, value: Any) -> Array:
     if array.ndim != 1 or not array.size:
         raise ModelError(f"{name} must return a scalar or shape (m,), not shape {array.shape}.")
     return array
-
-
-def check_indices(name: str, program: Any, batch: Any, *shared: Any) -> None:
-    """Refuse an index past the end of an array, which JAX would clamp without a word."""
-    names = (eqn.primitive.name for eqn in equations(program))
-    if not any(name.startswith(("gather", "scatter", "dynamic_")) for name in names):
-        return
-    checked = checkify.checkify(jaxpr_as_fun(program), errors=checkify.index_checks)
-    errors = jax.jit(lambda xs: jax.lax.map(lambda x: checked(x, *shared)[0], xs))(batch)
-    if (message := errors.get()) is not None:
-        raise BadIndex(
-            f"{name} uses an index past the end of an array: {message.splitlines()[0].strip()} "
-            f"Its first argument has {batch.shape[1]} entries, counted from 0."
-        )

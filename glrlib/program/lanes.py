@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import JaxprEqn, Literal
 
-from .replay import Step, Value, bind, interpret, scan_parts
+from .replay import Step, Value, bind, if_live, interpret, scan_parts
 
 _ELEMENTWISE = set(
     """abs add add_any and clamp convert_element_type div eq exp ge gt integer_pow is_finite le log
@@ -49,6 +49,7 @@ def _spread(value: Value, size: int) -> Any:
     )
 
 
+@if_live
 def _rule(eqn: JaxprEqn, operands: list[Value]) -> Step:
     if eqn.primitive.name in ("jit", "closed_call", "custom_jvp_call"):
         return interpret(eqn.params.get("jaxpr") or eqn.params["call_jaxpr"], operands, _rule)

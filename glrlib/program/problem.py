@@ -1,6 +1,5 @@
 """A model at one θ, made ready for JAX: its functions traced, checked and given fixed shapes."""
 
-import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import AbstractContextManager
@@ -14,10 +13,12 @@ from ..arguments import traced
 from ..inputs import as_law, is_function
 from ..model import Model
 from ..names import Names
-from .errors import BadIndex, ModelError, TracingError, check_indices, explained, not_scalar
+from .draws import is_random
+from .errors import BadIndex, ModelError, TracingError, explained, not_scalar, refuse_several
+from .indices import check_indices
 from .kernels import Kernel, chunk_size
 from .reuse import Shelf
-from .trace import Program, context, is_random
+from .trace import Fresh, Program, context
 
 _EXAMPLES = 16  # samples on which a new program is tried
 
@@ -39,12 +40,13 @@ class Problem(ABC):
         self.varying = is_function(model.inputs)
         self.programs: dict[str, Program] = {}
         self.untraceable: Exception | None = None  # why a part must be called in Python
-        self._call, self._laws = uuid.uuid4().hex, dict[bytes, Any]()
-        self.inputs = self.law(theta).by_density() if density else self.law(theta)
+        self._call, self._laws = Fresh(), dict[bytes, Any]()
+        self.inputs = self.law(theta)
         self.n, self.p = self.inputs.dim, theta.size
         self.chunk = chunk_size(self.n, self.p)
         self._admit_parts()
         if density:
+            self.inputs.require_density(self.alternative)
             self._admit_density()
         with self.context():
             self.inputs.check_sampler()
@@ -57,8 +59,8 @@ class Problem(ABC):
         """The outcome as one program of (x, θ)."""
 
     @abstractmethod
-    def outcomes(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """The outcome of each sample in a batch."""
+    def outcomes(self, x: np.ndarray, theta: np.ndarray, size: int = 0) -> np.ndarray:
+        """The outcome of each sample in a batch, from a kernel for a chunk or for this size."""
 
     @abstractmethod
     def fault(self, x: np.ndarray, theta: np.ndarray, place: str) -> str | None:
@@ -92,12 +94,27 @@ class Problem(ABC):
         return self.untraceable is not None
 
     @property
+    def alternative(self) -> str:
+        """The method to advise when another fails: crossings, if it can take this model."""
+        parts = [self.programs.get(name) for name in (*self.of_x, "phi")]
+        looped = any(part.opaque or "while" in part.operations for part in parts if part)
+        return "fd" if looped or self.black_box or self.inputs.users_own else "crossings"
+
+    @property
     def digest(self) -> tuple[str, ...]:
         return tuple(f"{name} {program.digest}" for name, program in self.programs.items())
 
     def context(self) -> AbstractContextManager[None]:
-        """JAX's settings for computing with this problem, on any thread."""
-        return context(self._call if self.black_box else self.digest)
+        """JAX's settings for computing with this problem, on any thread.
+
+        Only a density, or a rule for a derivative, runs the user's code again in a kernel. Without
+        one, JAX may reuse its traces from other models.
+        """
+        if self.black_box:
+            return context(self._call)
+        rules = any("custom_jvp_call" in program.operations for program in self.programs.values())
+        density = "inputs" in self.programs and (self.varying or self.inputs.users_own)
+        return context(self.digest if rules or density else None)
 
     def cached(self, key: Hashable, build: Callable[[], Any]) -> Any:
         """Build something from the programs, unless it has been built from the very same ones."""
@@ -130,7 +147,7 @@ class Problem(ABC):
         def check() -> None:
             batch = np.random.default_rng(0).standard_normal((_EXAMPLES, m)) if m else self.examples
             with explained(name):
-                if is_random(function, *example):
+                if is_random(function, *example, root=getattr(self.model, name)):
                     raise ModelError(
                         f"{name} changes from call to call. If it draws random numbers, "
                         "list them in inputs instead."
@@ -158,19 +175,22 @@ class Problem(ABC):
             self._admit("inputs", lambda x, theta: self.law(theta).signature(x))
         except TracingError as error:
             raise TracingError(
-                f"{error}\nOr use method='crossings', which does not trace it."
+                f"{error}\nOr use method={self.alternative!r}, which does not trace it."
             ) from None
         self.cached("density", self.inputs.check_density)
 
 
 def _by_name(names: Names, flat: Any) -> Any:
-    return names.unflatten(flat, lambda part: part[()]) if names.given else flat
+    if not names.given and len(names.shapes[0]) < 2:
+        return flat
+    return names.unflatten(flat, lambda part: part[()])
 
 
 def numbers(name: str, values: Iterable[Any]) -> np.ndarray:
     """What a function called in Python has returned, one number for each call."""
     checked = []
     for value in values:
+        refuse_several(name, value)
         if value is None or isinstance(value, str | complex):
             raise ModelError(f"{name} must return a real number or a bool, not {value!r}.")
         if not np.isscalar(value) and np.size(value) != 1:

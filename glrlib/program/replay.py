@@ -1,7 +1,7 @@
 """Running a traced program again, with a rule of our own for each operation.
 
-A value is *live* if it varies continuously with the arguments. Only operations on live values
-go to the rule, which returns their results and any notes that it takes.
+A rule returns an operation's results, and any notes that it takes. A value is *live* if it varies
+continuously with the arguments, and most rules care only for operations on such values.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -27,12 +27,24 @@ Rule = Callable[[JaxprEqn, list[Value]], Step]
 _CALLS = ("jit", "closed_call", "remat2", "custom_vjp_call")
 
 
+def if_live(rule: Callable[..., Step]) -> Callable[..., Step]:
+    """Apply the rule where an operand is live, and otherwise the operation itself."""
+
+    def restricted(eqn: JaxprEqn, operands: list[Value], **options: Any) -> Step:
+        if any(operand.live for operand in operands):
+            return rule(eqn, operands, **options)
+        return stepwise(bind(eqn, [operand.array for operand in operands])), []
+
+    return restricted
+
+
 def replay(program: Any, arguments: Sequence[Any]) -> list[Any]:
     """Evaluate a program as JAX would, but with derivatives of min and max that survive XLA."""
     results, _ = interpret(program, [Value(argument, True) for argument in arguments], _plain)
     return [result.array for result in results]
 
 
+@if_live
 def _plain(eqn: JaxprEqn, operands: list[Value]) -> Step:
     arrays = [operand.array for operand in operands]
     if eqn.primitive.name in EXTREMES:
@@ -51,12 +63,8 @@ def interpret(program: Any, arguments: Sequence[Value], rule: Rule) -> Step:
 
     notes: list[Any] = []
     for eqn in jaxpr.eqns:
-        operands = [read(atom) for atom in eqn.invars]
-        if any(operand.live for operand in operands):
-            results, taken = rule(eqn, operands)
-            notes += taken
-        else:
-            results = stepwise(bind(eqn, [operand.array for operand in operands]))
+        results, taken = rule(eqn, [read(atom) for atom in eqn.invars])
+        notes += taken
         values.update(zip(eqn.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars], notes
 

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
+from ..inputs.law import Density
+from .draws import makes_a_generator
 from .errors import ModelError, as_scalar, as_vector, explained
 from .problem import Problem, numbers
 from .trace import Program
@@ -36,9 +38,7 @@ class Split(Problem):
             )
         if model.window is not None:
             self.window = self._admit("window", self._window, self.m)
-        # A φ with random numbers of its own is called in Python. If it makes its own generator,
-        # only its text shows that.
-        if {"random", "rvs"} & set(getattr(getattr(model.phi, "__code__", None), "co_names", ())):
+        if makes_a_generator(model.phi):  # then it is called in Python, like any φ that draws
             self.untraceable = ModelError("phi seems to draw random numbers: list them in inputs.")
         else:
             self.phi = self._admit_if_traceable(
@@ -47,9 +47,10 @@ class Split(Problem):
 
     def whole(self) -> Program:
         if self.untraceable is not None:
+            others = "'glr' or 'fd'" if isinstance(self.inputs, Density) else "'fd'"
             raise type(self.untraceable)(
                 f"method='crossings' must trace the whole model, but {self.untraceable}\n"
-                "Or use method='glr' or 'fd', which can call phi in Python."
+                f"Or use method={others}, which can call phi in Python."
             )
         parts = {name: jaxpr_as_fun(program.jaxpr) for name, program in self.programs.items()}
 
@@ -73,6 +74,8 @@ class Split(Problem):
             parts = self.inputs.names.parts("What along returns", V)
             V = jnp.concatenate([jnp.reshape(jnp.asarray(part), (-1, self.m)) for part in parts])
         V = jnp.asarray(V, dtype=float)
+        if V.shape[: len(shape := self.inputs.names.shapes[0])] == shape and len(shape) > 1:
+            V = V.reshape(self.n, *V.shape[len(shape) :])
         if V.shape != (self.n, self.m) and (V.shape, self.m) != ((self.n,), 1):
             raise ModelError(
                 f"along must return shape (n, m) = {(self.n, self.m)}, one direction for each "
@@ -92,19 +95,19 @@ class Split(Problem):
             return given
         return jnp.where(jnp.abs(y) < given, (1 - (y / given) ** 2) ** 2, 0)
 
-    def _evaluate(self, x: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _evaluate(self, x: np.ndarray, theta: np.ndarray, size: int = 0) -> tuple[np.ndarray, ...]:
         """g, the payoff and φ, for a batch."""
 
         def parts(x: Array, theta: Array) -> tuple[Any, ...]:
             y = self.g(x, theta)
             return y, self.payoff(x, theta), None if self.black_box else self.phi(y)
 
-        y, h, phi = self.kernel(parts, "parts", self.chunk)(x, theta)
+        y, h, phi = self.kernel(parts, ("parts", size), size or self.chunk)(x, theta)
         return y, h, self.phi_in_python(y) if self.black_box else phi
 
-    def outcomes(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    def outcomes(self, x: np.ndarray, theta: np.ndarray, size: int = 0) -> np.ndarray:
         """NaN where g is, since a comparison in φ would hide that."""
-        y, h, phi = self._evaluate(x, theta)
+        y, h, phi = self._evaluate(x, theta, size)
         with np.errstate(all="ignore"):
             return np.where(np.isnan(y).any(axis=0), np.nan, h * phi)
 

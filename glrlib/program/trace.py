@@ -4,16 +4,12 @@ JAX freezes the variables that a function reads when it traces. So every call of
 traces the model again, and compiled code is reused only for a program with the same digest.
 """
 
-import gc
 import hashlib
 import itertools
-import pickle
-import random
 import re
 import threading
-import time
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import jax
@@ -24,7 +20,7 @@ from .replay import equations, inner_programs, replay
 
 _CONTEXT = jax.make_user_context()
 _TRACES = itertools.count(1)
-_TRACES_KEPT = 2**13  # JAX keeps about 8 kB of every trace, until its caches are cleared
+_TRACES_KEPT = 2**9  # JAX keeps 8 kB or more of each, and by itself never lets go
 
 JAX_STARTED = threading.Event()
 """Set once JAX has threads in this process, after which a fork would hang."""
@@ -32,10 +28,44 @@ JAX_STARTED = threading.Event()
 
 @contextmanager
 def context(key: Hashable = None) -> Iterator[None]:
-    """Compute in float64 on the CPU. JAX reuses its own traces only under an equal key."""
+    """Compute in float64 on the CPU, whatever the user's settings, which stay as they are.
+
+    JAX reuses its own traces only under an equal key.
+    """
     JAX_STARTED.set()
-    with jax.enable_x64(), jax.default_device(jax.devices("cpu")[0]), _CONTEXT(key):
+    with (
+        jax.enable_x64(),
+        jax.default_device(jax.devices("cpu")[0]),
+        jax.disable_jit(False),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.check_tracer_leaks(False),
+        jax.no_tracing(False),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.transfer_guard("allow"),
+        np.errstate(all="ignore"),
+        _CONTEXT(key),
+    ):
         yield
+
+
+class Fresh:
+    """A key equal to no other."""
+
+
+def _forget_traces() -> None:
+    """Drop JAX's traces of the functions that it met under our fresh keys.
+
+    ``jax.clear_caches`` would drop the user's compiled code too, so this uses a private name.
+    """
+    with suppress(AttributeError, ImportError, TypeError, ValueError):
+        from jax._src.interpreters.partial_eval import trace_to_jaxpr
+
+        cache: Any = trace_to_jaxpr
+        keys = cache.cache_keys()
+        for function in {held() for held, under, *_ in keys if Fresh in map(type, under)} - {None}:
+            cache.evict_weakref(function)
 
 
 class Program:
@@ -43,9 +73,9 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], *example: Any, rules: bool = False) -> None:
         """With ``rules``, the digest covers custom derivatives, which may read variables too."""
-        if (number := next(_TRACES)) % _TRACES_KEPT == 0:
-            jax.clear_caches()  # our own kernels are compiled ahead of time, and are not in them
-        with context(number):
+        if next(_TRACES) % _TRACES_KEPT == 0:
+            _forget_traces()
+        with context(Fresh()):
             self.jaxpr = jax.make_jaxpr(lambda *arguments: function(*arguments))(*example)
             if getattr(self.jaxpr, "is_high", False):  # later versions of JAX hide some operations
                 self.jaxpr = jax.jit(jaxpr_as_fun(self.jaxpr)).trace(*example).lojax.jaxpr
@@ -111,32 +141,3 @@ def _describe(program: Any) -> Iterator[str | bytes]:
             elif not callable(value):
                 yield re.sub(r"0x[0-9a-f]+", "", f"{key}={value!r}")
     yield str([name(atom) for atom in jaxpr.outvars])
-
-
-def is_random(function: Callable[..., Any], *example: Any) -> bool:
-    """Whether it draws random numbers of its own, which tracing would freeze at the first draw.
-
-    Two traces differ if it uses a draw as a number, but seldom if it only tosses a coin. So watch
-    the state of every generator too, leaving out those that another thread keeps moving.
-    """
-    kinds = {random.Random, *np.random.BitGenerator.__subclasses__()}
-    generators = [item for item in gc.get_objects() if type(item) in kinds]
-
-    def moved_by(traced: Callable[..., Any]) -> tuple[str, set[int]]:
-        before = [_state(generator) for generator in generators]
-        digest = Program(traced, *example).digest
-        return digest, {i for i, state in enumerate(before) if state != _state(generators[i])}
-
-    (first, moved), (second, again) = moved_by(function), moved_by(function)
-    if first != second:
-        return True
-    return bool(moved & again) and bool((moved & again) - moved_by(_busy)[1])
-
-
-def _state(generator: Any) -> bytes:
-    return pickle.dumps(generator.getstate() if hasattr(generator, "getstate") else generator.state)
-
-
-def _busy(*arguments: Any) -> None:
-    """Draw nothing, for long enough that other threads get their turn."""
-    time.sleep(0.05)

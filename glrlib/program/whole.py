@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import as_scalar, explained
+from .errors import ModelError, TracingError, as_scalar, explained
 from .problem import Problem, numbers
 from .trace import Program
 
@@ -21,16 +21,21 @@ class Whole(Problem):
 
     def whole(self) -> Program:
         if self.untraceable is not None:
+            try:
+                self.outcomes(self.examples[:1].T, self.theta)
+            except (ModelError, TracingError):  # in Python too, so no other method would take it
+                raise self.untraceable from None
             raise type(self.untraceable)(
                 f"{self.untraceable}\nOnly method='fd' can take an outcome that JAX cannot trace."
             )
         return self.programs["outcome"]
 
-    def outcomes(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    def outcomes(self, x: np.ndarray, theta: np.ndarray, size: int = 0) -> np.ndarray:
         with explained("outcome"):
             if self.black_box:
                 return numbers("outcome", (self._outcome(row, theta[()]) for row in np.array(x.T)))
-            return self.kernel(self.programs["outcome"], "outcome", self.chunk)(x, theta)
+            kernel = self.kernel(self.programs["outcome"], ("outcome", size), size or self.chunk)
+            return kernel(x, theta)
 
     def fault(self, x: np.ndarray, theta: np.ndarray, place: str) -> str | None:
         (value,) = self.outcomes(x, theta)

@@ -11,7 +11,11 @@ from scipy import special, stats
 from test_checks import FAULTS, normals, standard
 
 from glrlib import GLRWarning, Model, estimate
-from glrlib.checks.messages import MESSAGES
+from glrlib.arguments import check_theta
+from glrlib.checks.messages import MESSAGES, message
+from glrlib.program.reuse import Shelf
+from glrlib.program.split import Split
+from glrlib.program.trace import context
 
 pytestmark = pytest.mark.slow
 
@@ -142,6 +146,12 @@ FINDINGS = {
         {"model": Model([norm(1e8)], lambda x, t: x - np.array([1e8 + 1]) - t, below)},
         pdf(1),
     ),
+    "fixed-draw": (
+        whole(ONE, lambda x, t: x[0] + jax.random.normal(jax.random.key(0)) < t, 0),
+        "list them in inputs",
+        whole(TWO, lambda x, t: x[0] + x[1] < t, 0),
+        pdf(0, 0, 2**0.5),
+    ),
     "tolerance": (
         {"model": EXAMPLE, "theta": 0.4, "rtol": 0.005},
         "Raise n",
@@ -152,8 +162,8 @@ FINDINGS = {
 
 
 def test_every_kind_is_tried():
-    # That one needs a tuning gone wrong, which test_crossing_traps.py arranges.
-    assert set(MESSAGES) - set(FINDINGS) == {"hidden-crossings"}
+    # Those need a fault in the library: see test_crossing_traps.py and test_second_opinion.py.
+    assert set(MESSAGES) - set(FINDINGS) == {"hidden-crossings", "disagreement"}
 
 
 @pytest.mark.parametrize("kind", FINDINGS)
@@ -163,6 +173,36 @@ def test_the_advice_of_a_finding(kind):
     with pytest.warns(GLRWarning):
         assert words in dict(estimate(**call).findings)[kind]
     assert_close(estimate(**call | change), truth, cap=0.03 * abs(truth), rounding=0)
+
+
+@pytest.mark.parametrize(
+    "model, method",
+    [
+        (Model(SQUARE, shift, below), "glr"),
+        (Model(SQUARE, shift, below), "fd"),
+        (Model(ONE, shift, lambda y: 1 if y[0] < 0 else 0), "glr"),
+        (Model(ONE, shift, below), "crossings"),
+    ],
+)
+def test_crossings_is_advised_only_where_it_is_new_and_would_be_accepted(model, method):
+    with context():
+        problem = Split(model, *check_theta(0.5), Shelf(), False)
+    words = dict.fromkeys(("what", "estimate", "differences", "step"), "")
+    kinds = MESSAGES.keys() - {"jump-in-density"}  # which first has the Joint replaced
+    if method == "crossings":
+        kinds = {"rare-event", "unseen-event", "heavy-tails", "disagreement"}
+    assert [k for k in kinds if "'crossings'" in message(k, method, problem, **words)] == []
+
+
+def test_the_likelihood_ratio_that_a_rare_event_is_offered():
+    with pytest.warns(GLRWarning, match="weigh by the likelihood ratio"):
+        estimate(Model(ONE, outcome=lambda x, t: jnp.maximum(x[0] - t, 0)), 6, 2**12, rng=1)
+    moved = Model([norm(6)], outcome=lambda x, t: jnp.maximum(x[0] - t, 0) * jnp.exp(18 - 6 * x[0]))
+    assert_close(estimate(moved, 6, 2**14, rng=1), -norm.sf(6), cap=3e-11, rounding=0)
+
+
+def binomial(u, n, p):
+    return jnp.sum(u > jnp.cumsum(jax.scipy.stats.binom.pmf(np.arange(8), n, p)))
 
 
 # A model that is refused at θ = 0.5, words of the refusal, that change, and the truth.
@@ -194,6 +234,12 @@ REFUSALS = {
         "method='fd'",
         {"method": "fd", "n": 2**19},
         0.75,
+    ),
+    "a count whose parameters vary": (
+        Model([stats.uniform()] * 2, outcome=lambda u, t: stats.binom.ppf(u[0], 4, t * u[1])),
+        r"(?s)jnp.sum\(u > jnp.cumsum.*method='fd'",
+        {"model": Model([stats.uniform()] * 2, outcome=lambda u, t: binomial(u[0], 4, t * u[1]))},
+        2,
     ),
     "a while loop": (
         Model(ONE, outcome=lambda x, t: jax.lax.while_loop(lambda s: s < t, lambda s: s + 9, x[0])),

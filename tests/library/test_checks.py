@@ -34,7 +34,7 @@ def test_a_failure_is_named_and_a_window_repairs_it(name):
             estimate(case.model, case.theta, 4000, rng=1, check=False)
     else:
         assert kind in findings(case.model, case.theta)
-    assert "window" in MESSAGES[kind] and "crossings" in MESSAGES[kind]
+    assert "window" in MESSAGES[kind] or "{heavy}" in MESSAGES[kind]
     result = estimate(replace(case.model, window=window), case.theta, 2**18, rng=1)
     assert_close(result, case.truth, cap=0.01 * case.truth)
 
@@ -191,6 +191,7 @@ def test_a_fault_is_named(name):
 def test_a_jump_of_phi_under_ipa_lr():
     assert findings(EXAMPLE, 0.4, method="ipa-lr") == ["jump-in-phi"]
     assert findings(Model([norm(0, 1e4)], shift, below), 0, method="ipa-lr") == ["jump-in-phi"]
+    assert "jump-in-phi" in findings(EXAMPLE, 0.05, n=10**4, method="ipa-lr")  # a rare one
     python = replace(EXAMPLE, phi=lambda y: 1 if y[0] < 0 else 0)
     assert findings(python, 0.4, method="ipa-lr") == ["jump-in-phi"]
 
@@ -215,6 +216,11 @@ def test_a_step_too_large_or_too_small():
 def test_finite_differences_beside_a_kink():
     model = Model([norm()], outcome=lambda x, t: jnp.maximum(t - 90, 0) * (1 + x[0]))
     assert findings(model, 90.005, method="fd") == ["kink-in-theta"]
+
+
+def test_finite_differences_of_a_threshold_on_the_edge_of_a_support():
+    model = Model([stats.uniform()], outcome=lambda x, t: (x[0] > t) + 9.0 * (2 * x[0] > 1 + t))
+    assert "tie" in findings(model, 0, method="fd")
 
 
 def test_finite_differences_of_inputs_that_underflow():
@@ -290,7 +296,7 @@ def test_the_control_variate_needs_a_sound_field_everywhere():
     assert "kink" in findings(above, 1, control=True)
 
 
-def test_checks_change_nothing_and_do_not_grow_with_n():
+def test_checks_change_nothing_and_stay_small_beside_a_long_run():
     drawn = []
 
     def sample(rng, size):
@@ -307,7 +313,7 @@ def test_checks_change_nothing_and_do_not_grow_with_n():
         checked = estimate(model, 0.6, n, rng=1)
         assert (checked.value, checked.stderr) == (plain.value, plain.stderr)
         extras.append(sum(drawn[middle:]) - sum(drawn[start:middle]))
-    assert extras[0] == extras[1] > 0
+    assert 0 < extras[0] < extras[1] < extras[0] + 0.3 * n
 
 
 @pytest.mark.slow

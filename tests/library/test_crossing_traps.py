@@ -76,6 +76,48 @@ RIGHT = {
     ),
     "a pole": (ONE, lambda x, t: (x[0] - t) / jnp.abs(x[0] - t), 0.3, -2 * pdf(0.3)),
     "a ratio": (TWO, lambda x, t: x[0] / x[1] < t, 0.5, stats.cauchy.pdf(0.5)),
+    "a divisor that changes sign while the quotient keeps its own": (
+        TWO,
+        lambda x, t: (3 * jnp.maximum(v := x[0] - t, 0) + jnp.minimum(v, 0)) / v + 20 * (x[1] > t),
+        0.3,
+        -22 * pdf(0.3),
+    ),
+    "a divisor that only touches 0": (
+        TWO,
+        lambda x, t: (2 * jnp.abs(v := x[0] - t) + v) / jnp.abs(v) + 20 * (x[1] > t),
+        0.3,
+        -22 * pdf(0.3),
+    ),
+    "a sign made with rsqrt": (
+        ONE,
+        lambda x, t: (x[0] - t) * jax.lax.rsqrt((x[0] - t) ** 2),
+        0.3,
+        -2 * pdf(0.3),
+    ),
+    "the leader among ties": (
+        [norm()] * 3,
+        lambda x, t: jax.lax.top_k(jnp.maximum(x[:2] - t, 0), 1)[1][0] + 5.0 * (x[2] > t),
+        0.3,
+        -pdf(0.3) * (5 + norm.cdf(0.3)),
+    ),
+    "a threshold at a date": ([norm(1e9)], lambda x, t: x[0] < t, 1e9 + 1, pdf(1)),
+    "bins with an edge at 0": (
+        ONE,
+        lambda x, t: jnp.digitize(x[0] - t, np.array([-1.0, 0, 2])),
+        0.3,
+        -pdf(0.7) - pdf(0.3) - pdf(2.3),
+    ),
+    "indices that are meant to fall outside": (
+        ONE,
+        lambda x, t: (
+            jnp.histogram(x - t, np.array([-1.0, 0.1, 1]))[0][1]
+            + jnp.bincount((x > t) * 7, length=2)[0]
+            + jnp.take(np.array([0, 3]), (x[0] > t) * 7, mode="clip")
+        ),
+        0.3,
+        pdf(1.3) - pdf(0.4) - 2 * pdf(0.3),
+    ),
+    "the end of a domain": (ONE, lambda x, t: jnp.isnan(jnp.log(x[0] - t)), 0.5, pdf(0.5)),
     "an undefined branch": (
         ONE,
         lambda x, t: jnp.where(x[0] > 0, jnp.exp(jnp.log(t * x[0]) / 2) * jnp.sqrt(x[0]), 0),
@@ -160,7 +202,57 @@ def test_it_comes_out_right(name):
     assert_close(result, truth, cap=0.03 * abs(truth), rounding=0)
 
 
+def visits(x, width):
+    """The time for which two short visits overlap, with no flat part at a constant."""
+    return jnp.clip(x[1] + width, x[0], x[0] + width) - jnp.clip(x[1], x[0], x[0] + width)
+
+
+# Each is θ where x[0] − x[1] is ±0.0005, above θ between, and flat or hidden further out.
+BANDS = {
+    "a tent": lambda x: jnp.maximum(0, 0.001 - jnp.abs(x[0] - x[1])),
+    "an overlap": lambda x: visits(x, 0.001),
+    "a bell": lambda x: 0.0005 * jnp.exp(0.5 - ((x[0] - x[1]) / 0.0005) ** 2 / 2),
+    "behind a rival": lambda x: jnp.array([0.001 - jnp.abs(x[0] - x[1]), x[0] / 1e5]).max(),
+}
+
+
+@pytest.mark.parametrize("name", BANDS)
+def test_a_narrow_band_that_the_margin_hides(name):
+    model = Model(TWO, outcome=lambda x, t: BANDS[name](x) > t)
+    for seed in range(3):
+        result = estimate(model, 0.0005, 2**12, rng=seed, check=not seed)
+        assert_close(result, -2 * pdf(0.0005, 0, 2**0.5), cap=0.03)
+
+
+def test_ties_that_rounding_makes_far_in_a_tail_are_no_obstacle():
+    def served_first(x, theta):
+        """Whether the last of three is already waiting when a server opens to the first."""
+        arrivals = 1e3 + jnp.cumsum(x)
+        return (arrivals[2] <= arrivals[1]) + 1.0 * (x[0] < theta)
+
+    result = estimate(Model([stats.expon()] * 3, outcome=served_first), 0.5, 2**13, rng=1)
+    assert_close(result, np.exp(-0.5), cap=0.005)
+
+
 FLAGGED = {
+    "a threshold on the edge of a support": (
+        "tie",
+        [stats.uniform()],
+        lambda x, t: jnp.searchsorted(jnp.array([t, (1 + t) / 2]), x[0]),
+        0,
+    ),
+    "a ramp beside a larger jump": (
+        "steep-ramp",
+        TWO,
+        lambda x, t: jnp.clip(1e5 * (t - x[0]), 0, 1) + 20 * (x[1] < t),
+        0.3,
+    ),
+    "a generator with a fixed seed": (
+        "fixed-draw",
+        ONE,
+        lambda x, t: x[0] + np.random.default_rng(0).normal() < t,
+        0.5,
+    ),
     "an atom on a threshold": ("tie", [stats.poisson(3)], lambda x, t: x[0] > t, 3),
     "jumps that cancel, beside one that does not": (
         "tie",
@@ -202,11 +294,9 @@ def test_inputs_that_underflow_are_refused():
 
 
 def test_a_jump_with_no_margin_is_an_error():
-    model = Model(ONE, outcome=lambda x, t: jnp.isnan(jnp.sqrt(x[0] - t) + 1) * 1.0)
-    result = estimate(model, 0.5, 2**12, rng=1)  # the root's own argument shows the surface
-    assert_close(result, pdf(0.5), cap=0.005)
-    with pytest.raises(ValueError, match=r"(?s)cannot be weighed.*ne\n  line .*isnan"):
-        estimate(Model(ONE, outcome=lambda x, t: jnp.isnan(jnp.log(x[0] - t))), 0.5, 1000, rng=1)
+    model = Model(ONE, outcome=lambda x, t: jnp.isinf(jnp.exp(700 + 10 * (x[0] - t))))
+    with pytest.raises(ValueError, match=r"(?s)cannot be weighed.*eq\n  line .*isinf"):
+        estimate(model, 0.5, 1000, rng=1)
 
 
 def test_directions_that_neglect_a_part_of_the_surface_are_noticed(monkeypatch):

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partialmethod
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +11,8 @@ from models import BROKEN, EXAMPLE, SOUND, SQUARE, assert_close, below, norm, sh
 from simulations import SIMULATIONS
 
 from glrlib import Model, estimate
+from glrlib.engine.streams import Streams, Task, sobol_points
+from glrlib.methods import METHODS
 
 CHANCE = Model(EXAMPLE.inputs, outcome=lambda x, theta: x[0] < theta)
 CAPS = {"inventory": 0.1, "heston": 0.03, "bermudan": 0.03}  # relative; the rest get 0.02
@@ -78,9 +81,35 @@ def test_a_probability_of_one_in_a_million_is_itself_estimated():
 
 @pytest.mark.slow
 def test_sobol_points_follow_the_learned_directions():
-    model, theta, truth, _ = SIMULATIONS["barrier 30"]
-    plain, sobol = (estimate(model, theta, 2**15, rng=1, sampler=s) for s in ("mc", "sobol"))
-    assert_close(sobol, truth, cap=plain.stderr)
+    """Two oblique directions decide, among 30. The first Sobol coordinates must carry them."""
+    plane = np.linalg.qr(np.random.default_rng(0).standard_normal((30, 2)))[0].T
+    model = Model([norm()] * 30, outcome=lambda x, t: (plane @ x).max() < t)
+    result = estimate(model, 0.5, 2**14, rng=1, sampler="sobol", keep=True, check=False)
+    assert_close(result, 2 * norm.pdf(0.5) * norm.cdf(0.5), cap=0.003)
+    # A Sobol point's first three coordinates steer the search, and the next three span that plane.
+    points = sobol_points(Streams(1), 33, Task(0, 0, 1024), 1024)
+    first = norm.ppf(next(points)[3:6]).T
+    projected = result.samples[:1024] @ plane.T
+    unexplained = np.linalg.lstsq(first, projected)[1] / (projected**2).sum(axis=0)
+    assert unexplained.max() < 1e-3
+
+
+def test_a_bias_of_one_per_cent_in_either_estimator_would_be_caught(monkeypatch):
+    def check(method):
+        result = estimate(EXAMPLE, 0.4, 2**16, rng=1, method=method, sampler="sobol", check=False)
+        assert_close(result, SOUND["example"].truth, cap=3e-4)
+
+    def biased(method, sample, values):
+        own = values(method, sample)
+        return own._replace(total=1.01 * own.total)
+
+    for name in ("glr", "crossings"):
+        check(name)
+        monkeypatch.setattr(
+            METHODS[name], "values", partialmethod(biased, values=METHODS[name].values)
+        )
+        with pytest.raises(AssertionError, match="standard errors from"):
+            check(name)
 
 
 def test_finite_differences_take_an_outcome_even_in_plain_python():
@@ -116,6 +145,18 @@ def test_finite_differences_take_an_outcome_even_in_plain_python():
         ),
         ("traced mask", lambda: replace(CHANCE, outcome=lambda x, t: x[x > t].sum()), {}),
         ("must return a scalar", lambda: Model([norm()] * 2, outcome=lambda x, t: x < t), {}),
+        ("one model for each.$", lambda: replace(CHANCE, outcome=lambda x, t: {"a": x[0]}), {}),
+        (
+            "length varies.*mask",
+            lambda: replace(CHANCE, outcome=lambda x, t: x[: x[0].astype(int)].sum()),
+            {},
+        ),
+        ("index past the end", lambda: replace(CHANCE, outcome=lambda x, t: x.at[1].set(t)[0]), {}),
+        (
+            "index past the end",
+            lambda: replace(CHANCE, outcome=lambda x, t: jnp.take(x, 3) < t),
+            {},
+        ),
         ("index past the end", lambda: replace(CHANCE, outcome=lambda x, t: x[1] < t), {}),
         ("outcome is nan", lambda: Model([norm()], outcome=lambda x, t: jnp.log(x[0] - t)), {}),
     ],

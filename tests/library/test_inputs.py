@@ -1,15 +1,19 @@
 """Any SciPy distribution as an input."""
 
+import jax
 import numpy as np
 import pytest
 from distributions import Trial
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import assert_close, below, norm, shift
-from scipy import stats
+from scipy import special, stats
 
 from glrlib import Model, estimate
+from glrlib.inputs import as_law
 from glrlib.inputs.marginals import read_marginal
+from glrlib.inputs.transform import make_transform
+from glrlib.program.trace import context
 
 TRIAL = Trial()
 
@@ -73,6 +77,49 @@ def test_a_gap_a_count_and_correlated_normals_together(method):
     assert_close(estimate(model, 0.3, 2**15, rng=1, method=method, **options), -2.5 + 2 + 10, 0.15)
 
 
+# The distribution of the one input, θ, and the derivative of its mean.
+MEANS = {
+    "an inflection": (lambda t: stats.bernoulli(special.expit(1e6 * t)), 0, 250_000),
+    "nearly certain": (stats.bernoulli, 0.999999, 1),
+    "a large count": (stats.poisson, 2e5, 1),
+    "single precision": (lambda t: norm(np.float32(1.7) * float(t)), 1.1, 1.7),
+    "a stationary point": (lambda t: norm(t**3), 0, 0),
+}
+
+
+@pytest.mark.parametrize("name", MEANS)
+def test_the_derivative_of_an_input_is_confirmed_at_two_steps(name):
+    make, theta, truth = MEANS[name]
+    with context():
+        transform, _, error = make_transform(
+            lambda t: as_law([make(t[()])]).by_quantiles(), np.array(theta, dtype=float), True
+        )
+        if make(theta).dist.name == "norm":
+            slope = transform.loc.rates.item()
+        else:  # each break moves probability from one value to the next
+            transform = jax.device_put(transform)
+            breaks = read_marginal("x", make(theta)).standard.table.breaks
+            margin = jax.vmap(lambda z, shift: transform(z[None], shift)[1][0][1][0], (0, None))
+            slope = norm.pdf(breaks) @ jax.jacfwd(margin, 1)(breaks, np.zeros(1))[:, 0]
+    assert error < 1e-4 and slope == pytest.approx(truth, rel=2e-5, abs=1e-8)
+
+
+def test_a_long_tail_is_kept():
+    table = read_marginal("x", stats.zipf(2.1)).standard.table
+    for tail in (1e-5, 1e-9, 1e-14):
+        beyond = special.zeta(2.1, table(norm.isf(tail)) + 1) / special.zeta(2.1)
+        assert beyond == pytest.approx(tail, rel=1e-3)
+
+
+@pytest.mark.parametrize("family", [stats.bernoulli, stats.poisson])
+def test_at_the_end_of_its_range_theta_is_told_to_move_inside(family):
+    model = Model(lambda t: [family(t)], outcome=lambda x, t: x[0])
+    for method in ("crossings", "fd"):
+        with pytest.raises(ValueError, match="just inside"):
+            estimate(model, 0, 100, method=method)
+    assert_close(estimate(model, 1e-4, 2**12, rng=1), 1, cap=0.01)
+
+
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     st.sampled_from(["gamma", "t", "weibull_min", "lomax"]), st.floats(0.2, 20), st.floats(-5, 5)
@@ -97,7 +144,9 @@ def test_a_table_gives_scipys_quantile_and_density(name, shape, z):
         ("disagree with its own quantile", lambda t: stats.vonmises(4, loc=t)),
         ("likely values", lambda t: stats.zipf(1.3)),
         ("not supported", lambda t: stats.dirichlet([1, t])),
-        ("array as a parameter", lambda t: stats.Normal(mu=[0, t])),
+        ("array as the parameter", lambda t: stats.poisson_binom([0.1, t / 4])),
+        ("invalid parameters", lambda t: stats.norm(0, [1, -t])),
+        ("rounded, as to float32.*float64", lambda t: stats.norm(np.float32(3000 + t))),
     ],
 )
 def test_a_bad_input_is_named(match, given):

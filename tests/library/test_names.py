@@ -1,6 +1,7 @@
 """Inputs and parameters by name give what lists and arrays give."""
 
 import json
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from models import below, norm
 from scipy import stats
 
 from glrlib import Model, book, estimate
+from glrlib.inputs import as_law
 from glrlib.names import Names, flatten
 
 THETA = {"rate": 1.5, "levels": np.array([0.5, 1.0])}
@@ -49,6 +51,50 @@ def test_names_change_no_number(method):
     np.testing.assert_allclose(np.asarray(named), flat.value)
 
 
+MEANS = np.array([[0.1, 0.2, 0.3], [0.4, 0.5, 0.6]])
+ARRAYS = {
+    "array parameters": lambda t: norm(t["means"], np.array([1, 2, 3])),
+    "nested lists": lambda t: [[norm(m, k + 1) for k, m in enumerate(row)] for row in t["means"]],
+    "a list of arrays": lambda t: [norm(row, scale=[1, 2, 3]) for row in t["means"]],
+}
+
+
+@pytest.mark.parametrize("method", ["glr", "fd", pytest.param("crossings", marks=pytest.mark.slow)])
+def test_arrays_of_inputs_and_of_parameters_keep_their_shape(method):
+    def g(x, theta):
+        assert x.shape == theta["means"].shape == (2, 3)
+        return (x * np.array([[1], [-2]])).sum()
+
+    forms = []
+    model = Model(lambda t: forms[-1](t), g, below)
+    truth = -norm.pdf(0, -2.4, 70**0.5) * np.array([[1] * 3, [-2] * 3])
+    for form in ARRAYS.values():
+        forms.append(form)
+        options = {"step": {"means": 0.3}} if method == "fd" else {}
+        result = estimate(
+            model, {"means": MEANS}, 2**16, rng=1, method=method, keep=True, **options
+        )
+        book.assert_close(result, {"means": truth}, max_stderr=0.004)
+        assert result.samples.shape == (2**16, 2, 3)
+        assert result.cov["means"]["means"].shape == (2, 3, 2, 3)
+    assert result.rows()[-1]["name"] == "means[1, 2]"
+
+
+@pytest.mark.parametrize(
+    "given, means",
+    [
+        (stats.Normal(mu=MEANS), MEANS),
+        (stats.Uniform(a=0, b=2 * MEANS), MEANS),
+        (stats.binom([[2], [5]], [0.1, 0.5, 0.7]), np.outer([2, 5], [0.1, 0.5, 0.7])),
+        ([[stats.multivariate_normal(row)] for row in MEANS], MEANS),
+    ],
+)
+def test_every_kind_of_array_of_distributions(given, means):
+    law = as_law({"a": given})
+    x = law.names.unflatten(law.draw(np.random.default_rng(1), 2**14).T)["a"]
+    book.assert_close(SimpleNamespace(value=x.mean(axis=0), stderr=stats.sem(x)), means, 0.01)
+
+
 def test_along_may_name_its_directions():
     def model(along):
         return Model(NAMED.inputs, lambda x, t: x["noise"].sum() - t["rate"], below, along=along)
@@ -63,6 +109,10 @@ def test_along_may_name_its_directions():
 def test_tables_name_each_component(result):
     assert [row["name"] for row in result.rows()] == ["rate", "levels[0]", "levels[1]"]
     assert "levels[1] = 1 " in repr(result) and result.step["rate"] == 0.2
+
+
+def test_finite_differences_show_no_split_into_two_terms(result):
+    assert "interior" not in repr(result) + result._repr_html_()
 
 
 def test_a_name_stays_text():
@@ -84,7 +134,7 @@ def test_the_books_tools_take_names(result, tmp_path, monkeypatch):
     "match, theta, options",
     [
         (r"theta\['rate'\] must be finite", THETA | {"rate": np.nan}, {}),
-        (r"theta\['levels'\] must be a number or", THETA | {"levels": np.eye(2)}, {}),
+        (r"theta\['levels'\] must be a number or", THETA | {"levels": []}, {}),
         ("theta must hold", {}, {}),
         ("KeyError: 'rate'", {"levels": [0, 1]}, {}),
         ("step must have the keys", THETA, {"method": "fd", "step": {"rate": 0.1}}),

@@ -1,23 +1,32 @@
 """Every jump of a program is on record, or the program is refused by name."""
 
-from functools import partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from jax.scipy import special
 from models import assert_close, norm
 from scipy.stats import qmc
 
 from glrlib import Model, estimate
 from glrlib.program import kernels
-from glrlib.program.lanes import across_lanes
+from glrlib.program.jumps import RECORDED
 from glrlib.program.recording import record
 from glrlib.program.trace import Program, context
 
 KNOTS = np.array([-0.7, 0.1, 0.9])
+
+
+def tridiagonal(a):
+    lower, upper = np.array([0, 0.5, 0.5]), np.array([0.5, 0.5, 0])
+    return jax.lax.linalg.tridiagonal_solve(lower, jnp.array([a, 2, 2]), upper, np.ones((3, 1)))[
+        0, 0
+    ]
+
 
 # Each takes two numbers and gives one.
 JUMPS = {
@@ -39,32 +48,80 @@ JUMPS = {
     "cond": lambda a, b: jax.lax.cond(a > 0, lambda: 1.0 * (b > 0.5), lambda: b),
     "scan": lambda a, b: jax.lax.scan(lambda s, k: (s + (s < b) * k, None), a, KNOTS)[0],
     "jit": jax.jit(lambda a, b: jnp.heaviside(a - b, 0.5)),
+    "lexsort": lambda a, b: jnp.lexsort((np.array([1, 0]), jnp.array([a, b])))[0],
+    "quotient": lambda a, b: jnp.arctan(1 / (a - 0.1)) + b,
+    "inverse power": lambda a, b: jnp.tanh((a - 0.1) ** -3) * b,
+    "power of 0": lambda a, b: jnp.tanh(jnp.maximum(a, 0) ** (b + 0.1)),
+    "rsqrt": lambda a, b: jax.lax.rsqrt(a + 0.1) > 0.9,
+    "tan": lambda a, b: jnp.arctan(jnp.tan(a + b / 2 + 0.1)),
+    "digamma": lambda a, b: jnp.arctan(special.digamma(a / 2 + 0.1)),
+    "polygamma": lambda a, b: jnp.arctan(special.polygamma(2, a / 2 + 0.1)),
+    "solve": lambda a, b: jnp.arctan(jnp.linalg.solve(jnp.array([[a, 1], [1, 2]]), KNOTS[:2])[0]),
+    "tridiagonal": lambda a, b: jnp.arctan(tridiagonal(a + 0.1)),
+    "half precision": lambda a, b: jax.lax.reduce_precision(3 + jnp.tanh(a), 8, 2),
+    "log": lambda a, b: jnp.log(a + 0.1) < 0.3,
+    "log1p": lambda a, b: jnp.log1p(a) < 0.3,
+    "root": lambda a, b: jnp.sqrt(a + 0.1) < 1.2,
+    "arcsin": lambda a, b: jnp.arcsin(a) < 0.3,
+    "arccosh": lambda a, b: jnp.arccosh(a) < 0.9,
+    "erfinv": lambda a, b: special.erfinv(a) < 0.3,
+    "betainc": lambda a, b: special.betainc(2.0, 2.0, a / 2 + 0.1) < 0.3,
+    "finite": lambda a, b: jnp.isfinite(jnp.log(a + 0.1)),
+    "gammainc": lambda a, b: special.gammainc(2.0, a + 0.1) < 0.3,
 }
 KINKS = {
     "sum": lambda a, b: a + b / 2,
     "product": lambda a, b: a * jnp.tanh(b),
     "maximum": jnp.maximum,
+    "clamp": lambda a, b: jax.lax.clamp(b, jnp.maximum(a, b), b + 1),
     "median": lambda a, b: jnp.sort(jnp.array([a, b, 0.3]))[1],
     "cumulative": lambda a, b: jax.lax.cummin(jnp.cumsum(jnp.array([a, b, -a / 2]))).mean(),
 }
 OPERATIONS = JUMPS | KINKS
 
 
+# What may be done to both operands first. The last two make ties, with each other and with 0.
+FLATS = {
+    "as they are": lambda v: v,
+    "flat below 0": lambda v: jnp.maximum(v, 0),
+    "flat above 0": lambda v: jnp.minimum(v, 0),
+}
+
+
 @pytest.mark.parametrize("name", OPERATIONS)
-def test_a_jump_changes_a_label_whose_margin_is_near_zero(name):
+def test_a_jump_changes_a_label_whose_margin_is_near_zero_and_not_flat(name):
     t = np.linspace(0, 1, 20_001)
-    x = np.array([3 * np.cos(2 * np.pi * t + 0.1), 2 * np.sin(4 * np.pi * t + 0.3)])
+    curve = np.array([3 * np.cos(2 * np.pi * t + 0.1), 2 * np.sin(4 * np.pi * t + 0.3)])
     with context():
+        x = np.hstack([flat(curve) for flat in FLATS.values()])
         program = Program(lambda x, theta: OPERATIONS[name](*x) * 1.0, np.zeros(2), np.zeros(()))
-        values, records = jax.jit(across_lanes(partial(record, program.jaxpr)))(x, np.zeros(()))
-        np.testing.assert_allclose(values, jax.jit(jax.vmap(OPERATIONS[name]))(*x), atol=1e-12)
-    jumps, explained = np.abs(np.diff(values)) > 0.05, np.zeros(len(t) - 1, dtype=bool)
+        recorded = kernels.Kernel(
+            lambda x: record(program.jaxpr, x, np.zeros(()))[:2], x.shape[1], x, lanes=True
+        )
+        values, records = recorded(x)
+        plain = kernels.Kernel(program, x.shape[1], x, np.zeros(()))
+        np.testing.assert_allclose(values, plain(x, np.zeros(())), atol=1e-12)
+    # A jump is a change much larger than those on both sides of it.
+    change = np.abs(np.diff(values))
+    jumps = (change > 0.05) & (change > 5 * np.maximum(np.roll(change, 1), np.roll(change, -1)))
+    jumps[len(t) - 1 :: len(t)] = False
+    explained = np.zeros_like(jumps)
     for one in records:
-        label, margin = (np.reshape(array, (-1, len(t))) for array in (one.label, one.margin))
-        near = np.minimum(abs(margin[:, 1:]), abs(margin[:, :-1])) < 0.01
+        label, margin = (np.reshape(array, (-1, len(values))) for array in (one.label, one.margin))
+        size = np.where(margin == 0, np.inf, np.abs(margin))
+        near = np.fmin(size[:, 1:], size[:, :-1]) < 0.01
         explained |= ((label[:, 1:] != label[:, :-1]) & near).any(axis=0)
     assert jumps.any() == (name in JUMPS)
     assert explained[jumps].all()
+
+
+def test_every_recorded_operation_is_tried_or_shares_a_rule_with_one_that_is():
+    with context():
+        programs = [Program(lambda x, f=f: f(*x) * 1.0, np.zeros(2)) for f in OPERATIONS.values()]
+    used = set().union(*(program.operations for program in programs))
+    rules = {RECORDED[name] for name in used & RECORDED.keys()}
+    untried = {name for name, rule in RECORDED.items() if rule not in rules}
+    assert untried == set()
 
 
 def through_python(x):
@@ -105,26 +162,67 @@ def test_the_derivative_of_a_minimum_whatever_the_compilers_options(tuned, monke
     np.testing.assert_allclose(gradient, 0.2 * (x - x[::-1]) - 0.5**0.5, atol=1e-12)
 
 
-names = st.sampled_from(sorted(OPERATIONS))
+def by_quadrature(evaluate, inputs, theta, points, h):
+    """Sobol quadrature of differences, with Richardson's correction for their step."""
+    quadratures = []
+    with jax.enable_x64():
+        for seed in range(8):
+            z = norm.ppf(qmc.Sobol(inputs, rng=seed).random(points) + 2.0**-31)
+            means = [np.mean(np.asarray(evaluate(z, theta + k * h))) for k in (-2, -1, 1, 2)]
+            quadratures.append(np.dot([1, -8, 8, -1], means) / (12 * h))
+    return np.mean(quadratures), np.std(quadratures, ddof=1) / 8**0.5
+
+
+def examples(count):
+    return settings(
+        max_examples=count, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+    )
+
+
 slopes = st.sampled_from([-1.3, -0.6, 0.7, 1.1])
+ITERATIVE = ["betainc", "gammainc", "polygamma", "digamma", "solve", "tridiagonal"]  # and so slow
+QUICK = sorted(OPERATIONS.keys() - ITERATIVE)
+names, jumps = st.sampled_from(QUICK), st.sampled_from([name for name in QUICK if name in JUMPS])
 
 
 @pytest.mark.slow
-@settings(max_examples=8, deadline=None, derandomize=True, database=None)
-@given(st.sampled_from([1, 2]), st.sampled_from(sorted(JUMPS)), names, names, slopes, slopes)
+@examples(8)
+@given(st.sampled_from([1, 2]), jumps, names, names, slopes, slopes)
 def test_a_random_program_agrees_with_quadrature(inputs, first, second, third, p, q):
     def outcome(x, theta):
         a, b = x[0] + p * theta, (x[1] if inputs == 2 else 0.43 - x[0] / 1.7) + q * theta / 3
         c = OPERATIONS[second](OPERATIONS[first](a, b) + 0.37 * b, a / 1.9)
         return jnp.tanh(OPERATIONS[third](c + 0.23 * a, b / 1.3))
 
-    # Sobol quadrature of differences, with Richardson's correction for their step.
-    theta, h, evaluate = 0.31, 0.02, jax.jit(jax.vmap(outcome, (0, None)))
-    with jax.enable_x64():
-        quadratures = []
-        for seed in range(8):
-            z = norm.ppf(qmc.Sobol(inputs, rng=seed).random(2**17) + 2.0**-31)
-            means = [evaluate(z, theta + k * h).mean() for k in (-2, -1, 1, 2)]
-            quadratures.append(np.dot([1, -8, 8, -1], means) / (12 * h))
-    result = estimate(Model([norm()] * inputs, outcome=outcome), theta, 2**15, rng=1)
-    assert_close(result, np.mean(quadratures), 0.02, np.std(quadratures, ddof=1) / 8**0.5)
+    truth, error = by_quadrature(jax.jit(jax.vmap(outcome, (0, None))), inputs, 0.31, 2**17, 0.02)
+    result = estimate(Model([norm()] * inputs, outcome=outcome), 0.31, 2**15, rng=1)
+    assert_close(result, truth, 0.02, error)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("group", [ITERATIVE, *(QUICK[k::4] for k in range(4))], ids=" ".join)
+def test_every_operation_on_flat_parts_and_ties_beside_a_larger_jump(group):
+    """What varies is passed in θ, so that one compiled program serves every example."""
+
+    def outcome(x, t, shape):
+        a, b = jnp.array([x[0], 0.43 - x[0] / 1.7]) + shape["slopes"] * t
+        a, b = (jnp.clip(v, *shape["flats"]) for v in (a, b))
+        own = sum(jnp.tanh(OPERATIONS[name](a, b)) for name in group)
+        return own + shape["beside"] * (x[0] < 2.1 * t)
+
+    model = Model([norm()], outcome=lambda x, theta: outcome(x, theta["t"], theta))
+    evaluate = jax.jit(jax.vmap(outcome, (0, None, None)))
+    flats = [(0.0, 9.0), (-9.0, 9.0), (-9.0, 0.0)]
+
+    @examples(1 if group is ITERATIVE else len(flats))
+    @given(slopes, slopes, st.sampled_from([3.0, 6.0]))
+    def check(p, q, beside):
+        flats.append(flats.pop(0))
+        shape = {"slopes": np.array([p, q / 3]), "flats": np.array(flats[0]), "beside": beside}
+        truth, error = by_quadrature(lambda z, t: evaluate(z, t, shape), 1, 0.31, 2**14, 0.005)
+        result = estimate(model, shape | {"t": 0.31}, 2**13, rng=1, check=False)
+        assert error < 0.03
+        own = SimpleNamespace(value=result.value["t"], stderr=result.stderr["t"])
+        assert_close(own, truth, 0.1, error)
+
+    check()

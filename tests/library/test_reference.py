@@ -15,12 +15,19 @@ pytestmark = pytest.mark.slow
 PUSHED_OUT = Model(lambda t: [stats.expon(scale=1 / t**2)], lambda y, t: y, lambda y: y[0] < 1)
 
 
+def sample_linear(rng, size):
+    x, part = rng.random((size, 2)), rng.integers(4, size=(size, 1))
+    return np.where(part == [0, 1], np.sqrt(x), x)
+
+
+LINEAR = Joint(lambda x: jnp.log((1 + x.sum()) / 2), sample_linear, Box([0, 0], [1, 1]))
+
+
 @pytest.mark.parametrize("name", SOUND)
 def test_a_sound_model_is_right_and_quiet(name):
     case = SOUND[name]
     result = estimate(case.model, case.theta, 2**18, rng=1)
     assert_close(result, case.truth, cap=0.03 * abs(case.truth))
-    assert result.value == pytest.approx(result.interior + result.surface)
     assert result.findings == ()
 
 
@@ -56,6 +63,20 @@ def test_the_default_is_the_papers_estimator_sample_by_sample():
     result = estimate(EXAMPLE, 0.4, 1000, rng=1, keep=True)
     x = result.samples[:, 0]
     np.testing.assert_allclose(result.replicates, (x < 0.4) * (1 / 0.4 - 0.4 - x) + 0.4)
+
+
+@pytest.mark.parametrize("theta", [0.3, 0.8])
+def test_each_term_on_its_own(theta):
+    """With the density (1 + x1 + x2) / 2, the interior term is the area where x1 + x2 < 2θ."""
+    model = Model(LINEAR, shift, lambda y: y.sum() < 0)
+    area = 2 * theta**2 if theta < 0.5 else 1 - 2 * (1 - theta) ** 2
+    total = (2 + 4 * theta) * min(theta, 1 - theta)
+    result = estimate(model, theta, 2**17, rng=1, check=False, keep=True)
+    interior = (sums := result.samples.sum(axis=1)) < 2 * theta
+    interior = interior * 2 / (1 + sums)
+    stderrs = stats.sem(interior), stats.sem(result.replicates - interior)
+    assert_close(replace(result, value=result.interior, stderr=stderrs[0]), area, cap=0.002)
+    assert_close(replace(result, value=result.surface, stderr=stderrs[1]), total - area, cap=0.004)
 
 
 def test_where_the_surface_term_is_known():

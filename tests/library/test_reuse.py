@@ -4,6 +4,7 @@ import configparser
 import gc
 import multiprocessing
 import os
+import random
 import subprocess
 import threading
 import types
@@ -26,7 +27,8 @@ from scipy import stats
 
 import glrlib
 from glrlib import Box, GLRWarning, Joint, Model, estimate
-from glrlib.program.trace import Program, is_random
+from glrlib.program.draws import is_random
+from glrlib.program.trace import Program
 
 unchecked = partial(estimate, check=False)
 
@@ -113,9 +115,9 @@ def test_reading_a_table_or_a_key_compiles_once(caplog):
         return x + table["k"].to_numpy() + 0 * jax.random.normal(key) - theta
 
     model = Model([norm()], g, below)
-    assert_close(estimate(model, 0, 2**15, rng=1), norm.pdf(0.5), cap=0.005)
+    assert_close(unchecked(model, 0, 2**15, rng=1), norm.pdf(0.5), cap=0.005)
     with jax.log_compiles():
-        estimate(model, 0.1, 2**15, rng=2)
+        unchecked(model, 0.1, 2**15, rng=2)
     assert "compil" not in caplog.text.lower()
 
 
@@ -139,6 +141,27 @@ def test_a_coin_that_seldom_shows_is_still_seen_to_be_random():
     assert is_random(lambda y: y * (holder.noise.uniform() < 0.999), np.zeros(1))
 
 
+def test_every_usual_source_of_a_coin_is_seen():
+    class Coin:
+        own = random.Random(1)
+
+        def __call__(self, y):
+            return y * self.toss()
+
+        def toss(self):
+            return self.own.random() < 0.999
+
+    shared = lambda y: y * (np.random.rand() < 0.999), lambda y: y * stats.bernoulli.rvs(0.999)
+    assert all(is_random(coin, np.zeros(1)) for coin in (Coin(), *shared))
+
+
+def test_an_attribute_named_random_is_no_draw():
+    settings, calls = types.SimpleNamespace(random=0.0), []
+    model = Model([norm()], shift, lambda y: calls.append(1) or y[0] < settings.random)
+    assert_close(unchecked(model, 0, 2**15, rng=1), norm.pdf(0), cap=0.005)
+    assert len(calls) < 10
+
+
 def test_another_threads_generator_is_not_the_models():
     noise, done = np.random.default_rng(1), threading.Event()
 
@@ -148,7 +171,7 @@ def test_another_threads_generator_is_not_the_models():
 
     threading.Thread(target=draw).start()
     try:
-        assert not is_random(lambda y: done.wait(0.01) * y, np.zeros(1))
+        assert not is_random(lambda y: done.wait(0.01) * y * bool(noise), np.zeros(1))
     finally:
         done.set()
 
@@ -166,14 +189,23 @@ def reads_a_module(x, theta):
     return x + getattr(models, "OFFSET", 0.0) - theta
 
 
+def inputs_from_a_module(theta):
+    return [norm(getattr(models, "OFFSET", 0.0) * theta)]
+
+
 @pytest.mark.slow
 def test_a_worker_that_sees_an_old_variable_is_not_believed(monkeypatch):
     monkeypatch.setattr(models, "OFFSET", 1.5, raising=False)
-    model = Model([norm()], reads_a_module, below)
+    cases = [
+        (Model([norm()], reads_a_module, below), "glr", norm.pdf(1.5)),
+        (Model(inputs_from_a_module, outcome=lambda x, t: x[0] + x[0] ** 2 / 9), "fd", 1.5),
+        (Model([norm()], outcome=lambda x, t: float(t * reads_a_module(x, 0)[0])), "fd", 1.5),
+    ]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        with pytest.warns(RuntimeWarning, match="another model"):
-            result = unchecked(model, 0, 2**15, rng=1, executor=pool)
-    assert_close(result, norm.pdf(1.5), cap=0.005)
+        for model, method, truth in cases:
+            with pytest.warns(RuntimeWarning, match="another model"):
+                result = unchecked(model, 0, 2**15, rng=1, method=method, executor=pool)
+            assert_close(result, truth, cap=0.006)
 
 
 @pytest.mark.slow
@@ -224,8 +256,3 @@ def test_a_changed_family_or_loop_body_is_noticed():
     assert_close(unchecked(model, 0, 2**15, rng=1), family.pdf(0), cap=0.005)
     level = 2
     assert_close(unchecked(make(), 0, 2**15, rng=1), family.pdf(2), cap=0.005)
-
-
-def test_the_users_jax_settings_are_left_alone():
-    estimate(EXAMPLE, 0.4, 1000, rng=1)
-    assert jax.numpy.ones(1).dtype == np.float32

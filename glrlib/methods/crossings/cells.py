@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 WIDTH = 1e-7  # of a final cell. Crossings closer than this count as one
+_NARROWEST = 3e-5  # a hint is followed into cells this narrow
 _FLAT = 1e-9  # a slope this far below that of the other side is only rounding
 _ON_SURFACE = 1e-3  # a margin this close to 0, along the line, may be the cause of a jump
 
@@ -20,6 +21,7 @@ class Point(NamedTuple):
     labels: Any  # (k,)
     margins: Any  # (k,)
     slopes: Any  # (k,)
+    pattern: Any  # a checksum of the signs that the hints show
 
 
 class Evidence(NamedTuple):
@@ -27,6 +29,7 @@ class Evidence(NamedTuple):
     high: Any
     jump: Any  # the size of the jump that a cell shows
     doubt: Any  # whether it may hold one
+    hint: Any  # whether something changes there that a flat margin may hide
 
 
 def span(a: Point, b: Point) -> tuple[Array, Array]:
@@ -39,8 +42,14 @@ def _jump(a: Point, b: Point) -> Array:
     return jnp.where(a.t < b.t, unexplained, -unexplained)
 
 
+def pattern(hints: tuple[Array, Array], slopes: tuple[Array, Array]) -> Array:
+    """One number that changes when a signed hint passes 0, or when any hint turns back."""
+    signs = jnp.concatenate([hints[0], *slopes]) > 0
+    return jnp.where(signs, jnp.arange(1.0, len(signs) + 1), 0).sum()
+
+
 def evidence(a: Point, b: Point, unrecorded: bool) -> Evidence:
-    """With ``unrecorded``, a change counts as a jump even if no label explains it."""
+    """With ``unrecorded``, only a change that no label explains counts as a jump."""
     # How far each end's tangent would take a margin towards 0 within the cell. If both head that
     # way and one gets there, or one does so steeply, the margin may cross and come back.
     step = (b.t - a.t)[..., None]
@@ -48,11 +57,11 @@ def evidence(a: Point, b: Point, unrecorded: bool) -> Evidence:
     from_b = jnp.where(b.margins > 0, step, -step) * b.slopes
     times = jnp.where((from_a >= 0) & (from_b >= 0), 1, 3)
     hidden = (from_a > times * jnp.abs(a.margins)) | (from_b > times * jnp.abs(b.margins))
-    hidden &= jnp.abs(step) > WIDTH
     signs = jnp.where(a.labels != b.labels, 2, hidden).astype(jnp.int8).max(axis=-1)
     jump = jnp.abs(_jump(a, b))
-    shown = ((signs == 2) | unrecorded) & jnp.isfinite(jump)
-    return Evidence(*span(a, b), jnp.where(shown, jump, 0), signs > 0)
+    shown = ((signs == 2) != unrecorded) & jnp.isfinite(jump)
+    hint = (a.pattern != b.pattern) & (jnp.abs(b.t - a.t) > _NARROWEST)
+    return Evidence(*span(a, b), jnp.where(shown, jump, 0), signs > 0, hint)
 
 
 def guess(a: Point, b: Point) -> Array:
@@ -78,6 +87,7 @@ def cause_of(a: Point, b: Point) -> tuple[Array, Array]:
     """The changed label whose margin vanishes here, and where. The others are its effects.
 
     A margin may show the surface from one side only, as that of ``maximum(v, 0) > 0`` does.
+    Or it may only touch 0, with no change of label, as the divisor ``abs(v)`` does.
     """
     flat = _FLAT * jnp.fmax(jnp.abs(a.slopes), jnp.abs(b.slopes))
     of_a, of_b = (
@@ -85,7 +95,8 @@ def cause_of(a: Point, b: Point) -> tuple[Array, Array]:
         for end in (a, b)
     )
     distance = jnp.fmin(of_a, of_b)
-    distance = jnp.where(a.labels != b.labels, jnp.where(distance < _ON_SURFACE, distance, 1), 2)
+    changed = (a.labels != b.labels) | ((a.slopes * b.slopes < 0) & (distance < WIDTH))
+    distance = jnp.where(changed, jnp.where(distance < _ON_SURFACE, distance, 1), 2)
     cause, nearest = least(distance), distance.min()
     # Where the margin is smooth, go to its very root, since its slope may change fast.
     margin, slope = _at(a.margins, cause), _at(a.slopes, cause)

@@ -15,7 +15,7 @@ from ...program.problem import Problem
 from ...program.recording import Record, record
 from ..method import named
 from . import search
-from .cells import WIDTH, Point
+from .cells import WIDTH, Point, pattern
 from .search import Cell, Effort, Found
 from .surface import Directions, weight
 from .tilting import Tilt
@@ -67,19 +67,23 @@ class Lines:
         self.count = sum(size for _, size in self.sources)
 
     def _compose(self) -> tuple[Callable[..., Any], list[tuple[str, int]]]:
-        """The function that gives (F, margins) and labels, and where the labels come from."""
+        """The function that gives (F, margins, hints) and labels, and the labels' sources."""
         program = self.problem.whole().jaxpr
         sources: list[tuple[str, int]] = []
 
         @jax.jit
         def observe(z: Array, transform: Transform, theta: Array, shift: Array) -> Any:
             x, jumps = transform(z, shift)
-            value, records = record(program, x, theta + shift.reshape(theta.shape))
+            value, records, hints = record(program, x, theta + shift.reshape(theta.shape))
             records = [Record(*pair) for pair in jumps] + records
             records = [r for r in records if r.label.size] or [Record(jnp.zeros(1), jnp.ones(1))]
             sources[:] = [(r.source, r.label.size) for r in records]
             margins = jnp.concatenate([r.margin.ravel() for r in records])
-            return (value, margins), jnp.concatenate([r.label.ravel() for r in records])
+            signed = jnp.hstack([0.0, *(hint.value.ravel() for hint in hints if hint.signed)])
+            others = jnp.hstack([0.0, *(hint.value.ravel() for hint in hints if not hint.signed)])
+            return (value, margins, (signed, others)), jnp.concatenate(
+                [r.label.ravel() for r in records]
+            )
 
         with explained("Recording the model's comparisons"):
             observe.trace(np.zeros(self.problem.n), self.transform, self.problem.theta, self.shift)
@@ -114,10 +118,10 @@ class Lines:
             base, v = directions.line(z, j)
 
             def look(t: Array) -> Point:
-                (value, margins), (slope, slopes), labels = jax.jvp(
+                (value, margins, hints), (slope, slopes, trends), labels = jax.jvp(
                     lambda z: self.observe(z, *at), (base + t * v,), (v,), has_aux=True
                 )
-                return Point(t, value, slope, labels, margins, slopes)
+                return Point(t, value, slope, labels, margins, slopes, pattern(hints, trends))
 
             return search.narrow(look, stretch, u, effort)
 
@@ -173,14 +177,22 @@ class Lines:
         jumps = (found.cause >= 0) & (found.jump != 0) & (found.steep | np.isfinite(found.t))
         crossed = take(crossed, np.flatnonzero(jumps & defined))
         found, sample = crossed.found, sample.only(crossed.line)
+        # At its very root a margin may lose its slope, as in where(v == 0, 0, v). Then use an end.
         t = np.where(np.isnan(found.t), found.low, found.t)
-        batch = (sample.z, direction_of(sample, settings), t, found.cause)
-        weighed = self._run(weigh, batch, settings.directions)
-        sound = np.isfinite(weighed.weight).all(axis=0) & np.isfinite(found.t + found.jump)
-        if not sound.all():
-            first = np.argmin(sound)
+        for end in (found.low, found.high, t):
+            batch = (sample.z, direction_of(sample, settings), t, found.cause)
+            weighed = self._run(weigh, batch, settings.directions)
+            weighable = np.isfinite(weighed.weight).all(axis=0)
+            if (weighable | np.isnan(found.t)).all():
+                break
+            t = np.where(weighable, t, end)
+        sound = weighable & np.isfinite(found.t + found.jump)
+        # Far in a tail an input can be so small that adding it changes nothing, which makes a tie.
+        far = np.abs(weighed.point).max(axis=0) > _PLAUSIBLE
+        if (faulty := ~sound & ~(far & np.isnan(found.t) & np.isfinite(found.jump))).any():
+            first = np.argmax(faulty)
             raise ValueError(self._explain(take(found, first), weighed.point[:, [first]]))
-        return crossed, weighed
+        return take((crossed, weighed), np.flatnonzero(sound))
 
     def _explain(self, found: Found, point: np.ndarray) -> str:
         ends = np.cumsum([size for _, size in self.sources])

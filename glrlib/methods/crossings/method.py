@@ -29,10 +29,11 @@ class Crossings(Method):
 
     def __init__(self, problem: Problem, options: Options, rng: np.random.Generator) -> None:
         super().__init__(problem, options, rng)
-        self.transform, self.in_inputs = make_transform(
+        self.transform, self.in_inputs, self.step_error = make_transform(
             lambda theta: problem.law(theta).by_quantiles(), problem.theta, problem.varying
         )
         self.tuned = tune(self.lines(), rng)
+        self.jump = self.tuned.jump
         usual = self._interior(self.lines(), rng.standard_normal((problem.n, _USUAL)))
         self.usual = np.nan_to_num(np.median(usual, axis=1, keepdims=True), posinf=0, neginf=0)
         self.table_bias = self._table_bias()
@@ -95,11 +96,15 @@ class Crossings(Method):
         """The components of ∂θF, and then F."""
         return np.vstack(lines.interior(z)[::-1])
 
+    def spare_evaluations(self, n: int) -> int:
+        """A line costs at least a dozen, and tuning takes thousands of lines."""
+        return 4 * n + 2**17
+
     def _least_variance(self, total: Any) -> np.ndarray:
         """Allow for a few more samples that miss the surface, or whose outcome jumps."""
         aimed = len(self.tuned.settings.tilt.centres) > 0  # then the twins see the rare jumps
         sizes = np.append(total.surface, 0 if aimed else self.tuned.jump)
-        bias = self.table_bias + _ACCURACY * np.abs(total.mean[:-1])
+        bias = self.table_bias + (_ACCURACY + self.step_error) * np.abs(total.mean[:-1])
         return _UNSEEN * (sizes / total.count) ** 2 + np.append(bias, 0) ** 2
 
     def plain_stderr(self, total: Any) -> np.ndarray:

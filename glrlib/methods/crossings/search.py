@@ -2,7 +2,8 @@
 
 A stretch of the line is cut into cells, some cells are kept, and so on until they are tiny. Three
 guides share out their attention among the cells: one follows the jumps that show, one also the
-cells that may hide a jump, and one is blind. So a poor guess adds variance, never bias.
+cells that may hide a jump, and one looks everywhere, though mostly where there is a hint. So a poor
+guess adds variance, never bias.
 """
 
 from collections.abc import Callable
@@ -99,7 +100,8 @@ def _keep(cells: Evidence, before: Array, u: Array, effort: Effort) -> tuple[Arr
     jumps = jnp.where(shown.any(), shown, doubted)
     doubts = (jumps + doubted) / 2
     even = _shares(width / (1 + distance**2))
-    blind = doubts + (even - doubts) * width.sum() / (width.sum() + _BLIND)
+    hinted = _shares(doubts + _shares(cells.hint * density))
+    blind = hinted + (even - hinted) * width.sum() / (width.sum() + _BLIND)
     attention = jnp.stack([jumps, doubts, blind], axis=1) * before
     # Lay the chances end to end, and keep the cells in which u, u + 1, ... fall.
     chances = effort.chance(attention.T) / effort.chance(before)

@@ -1,0 +1,55 @@
+"""Outcomes at nearby θ on common random numbers, by none of an estimator's machinery.
+
+They come from the user's own function, and from SciPy's own quantiles or a Joint's own sampler.
+"""
+
+import numpy as np
+
+from ..inputs.marginals import Standard
+from ..inputs.tables import FEW_CALLS
+from ..program.problem import Problem
+
+_KERNEL, _IN_PYTHON = 4088, 256  # the most samples that are evaluated at a time
+_QUICK = 3e-7  # seconds for a quantile. Slower ones are interpolated in a table of SciPy's
+_AFFORDABLE = 0.1  # seconds for such a table, if it is needed for this alone
+
+
+def least_size(problem: Problem) -> int:
+    """A batch of fewer samples would cost as much."""
+    return _IN_PYTHON if problem.black_box else min(problem.chunk, _KERNEL)
+
+
+class Batch:
+    """Random numbers that can be turned into samples at any θ."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, size: int) -> None:
+        self.problem, self.size, self._seed = problem, size, rng.integers(2**63)
+        self.z = rng.standard_normal((problem.n, 0 if problem.inputs.users_own else size))
+        self._quantiles: dict[tuple[Standard, tuple[int, ...]], np.ndarray] = {}
+        self._fixed: np.ndarray | None = None  # the inputs, if θ does not move them
+
+    def outcomes(self, theta: np.ndarray) -> np.ndarray:
+        """Raises ValueError or TypeError if the model has none at this θ, or none in good time."""
+        theta = np.reshape(theta, self.problem.theta.shape)
+        x = self._inputs(theta) if self._fixed is None else self._fixed
+        if not self.problem.varying:
+            self._fixed = x
+        return self.problem.outcomes(x, theta, least_size(self.problem))
+
+    def _inputs(self, theta: np.ndarray) -> np.ndarray:
+        law = self.problem.law(theta)
+        if law.dim != self.problem.n:
+            raise ValueError("the inputs change in number")
+        if law.users_own:
+            return law.draw(np.random.default_rng(self._seed), self.size)
+        return law.by_quantiles().from_normal(self.z, self._standard)
+
+    def _standard(self, standard: Standard, z: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+        """Q(z), kept for any other θ that changes only a location or a scale."""
+        if (standard, axes) not in self._quantiles:
+            tabulated = "table" in vars(standard)
+            if not tabulated and standard.seconds * FEW_CALLS > _AFFORDABLE:
+                raise ValueError("its quantiles are too slow")
+            function = standard.quantile if standard.seconds < _QUICK else standard.table
+            self._quantiles[standard, axes] = function(z.take(axes, axis=0))
+        return self._quantiles[standard, axes]

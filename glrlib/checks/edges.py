@@ -1,0 +1,50 @@
+"""A threshold that lies on the edge of an input's support, where the two sides of θ differ.
+
+No sample is ever on an edge, and no line reaches it, so put some there.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ..program.problem import Problem
+from ..quiet import quietly
+from .common import Batch, least_size
+from .pilot import variation
+
+_EDGE = 7.5  # in z: 3e-14 of the probability is beyond, which is still clear of rounding
+_HAIR = 1e-9
+_ENOUGH, _TIMES_MORE = 4, 8  # samples that flip, and how many times those that do off the edge
+
+
+def ties(problem: Problem, rng: np.random.Generator) -> Iterator[str]:
+    if problem.inputs.users_own:
+        return
+    marginals = problem.inputs.by_quantiles().marginals
+    axes = [
+        i for i, marginal in enumerate(marginals) if marginal.standard and not marginal.discrete
+    ]
+    if not axes:
+        return
+    theta, size = problem.theta.ravel(), least_size(problem)
+    hair = np.where(theta == 0, _HAIR, np.minimum(_HAIR, 1e-6 * np.abs(theta))) + 1e-14 * abs(theta)
+    hair *= rng.uniform(1, 2, len(theta)) * rng.choice([-1, 1], len(theta))
+    on_edge = Batch(problem, rng, size)
+    on_edge.z[rng.choice(axes, size), range(size)] = rng.choice([-_EDGE, _EDGE], size)
+
+    def flips(batch: Batch) -> int:
+        """Count the outcomes that jump within a hair. A steep slope gives more over 16 hairs."""
+        up, down = batch.outcomes(theta + hair), batch.outcomes(theta - hair)
+        change = np.abs(up - down)
+        large = np.isfinite(change) & (change > 1e-4 * variation(up) + 1e-9 * np.abs(up))
+        if not large.any():
+            return 0
+        wider = np.abs(batch.outcomes(theta + 16 * hair) - batch.outcomes(theta - 16 * hair))
+        return int((large & (change > wider / 2)).sum())
+
+    with quietly(), suppress(ValueError, TypeError):  # then θ is at the end of its range
+        count = flips(on_edge) - _ENOUGH
+        if count < 0 or count < _TIMES_MORE * flips(Batch(problem, rng, size)):
+            return
+        yield "tie"

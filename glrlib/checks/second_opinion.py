@@ -1,0 +1,179 @@
+"""The net under the other checks: finite differences must agree with the estimate.
+
+It knows no cause. Differences are noisy and biased, so it speaks only of a gap that neither can
+explain, and that fresh samples show again at the smallest step that could show it.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..engine.job import Job
+from ..engine.tally import Tally
+from ..program.kernels import batch_size
+from ..program.problem import Problem
+from ..quiet import quietly
+from .common import Batch, least_size
+
+_DIRECTIONS = 6  # more components of θ than this are moved in groups
+_MOST_SAMPLES, _MOST_NUMBERS = 2**18, 2**23  # in the first look along one direction
+_FRESH = 8  # times as many samples confirm a suspicion
+_SUSPECT, _CONFIRM = 3, 5  # standard errors
+_AIM = 12  # standard errors by which the step of the confirmation should show the gap
+_SHRINK = 1024  # the most by which that step is shorter than the first
+_HALVINGS, _FINER = 40, 5  # the most of a step, and those to the step that it is compared with
+_UNEVEN = 0.25  # the largest share of samples that may jump or bend within a step
+_CHANGE = 0.4  # the largest mean square change over a step, in variances of the outcome
+_CURVED = 0.15  # past this relative bias, differences say nothing of smaller steps
+_IMMATERIAL = 2e-3  # a relative gap
+
+
+class Claim(NamedTuple):
+    """What the run says of the derivative along one direction of θ, and of the outcome."""
+
+    direction: np.ndarray
+    value: float
+    stderr: float
+    spread: float  # the outcome's standard deviation
+    jump: float  # the size of the outcome's changes that count the most
+    rounding: float  # of the outcome
+
+
+class Opinion(NamedTuple):
+    """What differences say of it."""
+
+    step: float  # from θ to each side
+    value: float
+    stderr: float
+    bias: float  # how much it changes when the step doubles
+    kink: float  # how far the two sides differ, beyond what curvature explains
+    straight: bool  # whether those two are small, or may be noise
+
+
+def disagreements(job: Job, tally: Tally) -> Iterator[dict[str, str]]:
+    """Yield the words of a finding, for a direction in which the two disagree."""
+    problem, rng = job.method.problem, job.streams.generator("checks", 3)
+    claims = _claims(job, tally)
+    evaluations = job.method.spare_evaluations(tally.total.count) // (1 + 7 * problem.black_box)
+    size = min(evaluations // (5 * len(claims)), _MOST_SAMPLES, _MOST_NUMBERS // problem.n)
+    for claim in claims:
+        with quietly(), suppress(ValueError, TypeError):  # the model has no value at some step
+            if opinion := _confirmed(problem, rng, claim, size):
+                yield _words(problem, claim, opinion)
+                return
+
+
+def _claims(job: Job, tally: Tally) -> list[Claim]:
+    total, (cov, df) = tally.total, tally.covariance()
+    theta, value = job.method.theta.ravel(), total.mean[:-1]
+    student = special.stdtrit(df, special.ndtr(_CONFIRM)) / _CONFIRM
+    squares = total.products[-1, -1]
+    spread = np.sqrt(max(squares, 0) / total.count)
+    jump = max(np.sqrt(total.fourth[-1] / squares) if squares > 0 else 0, job.method.jump)
+    rounding = 1e-11 * (abs(total.mean[-1]) + spread)
+    # With these signs the components of a group cannot cancel.
+    steps = np.copysign(np.where(theta == 0, 1, theta), value)
+    groups = np.arange(theta.size) % _DIRECTIONS
+    directions = [steps * (groups == group) for group in np.unique(groups)]
+    return [
+        Claim(d, d @ value, student * np.sqrt(d @ cov[:-1, :-1] @ d), spread, jump, rounding)
+        for d in directions
+    ]
+
+
+def _confirmed(
+    problem: Problem, rng: np.random.Generator, claim: Claim, size: int
+) -> Opinion | None:
+    first = _differences(problem, rng, claim, _step(problem, rng, claim), size)
+    gap = abs(first.value - claim.value)
+    beyond_run = gap - _CONFIRM * claim.stderr
+    if not (beyond_run > 0 and _excess(claim, first, _SUSPECT) > first.bias):
+        return None
+    # The variance of a difference across jumps is inversely proportional to the step.
+    fraction = np.clip((_AIM * first.stderr / beyond_run) ** 2 / _FRESH, 1 / _SHRINK, 1)
+    fresh = _differences(problem, rng, claim, fraction * first.step, _FRESH * size)
+    same_side = (fresh.value - claim.value) * (first.value - claim.value) > 0
+    # Both allowances are generous: a smooth mean's bias is a third of the first.
+    unexplained = _excess(claim, fresh, _CONFIRM) > 2 * fresh.bias + 1.5 * fresh.kink
+    return fresh if same_side and unexplained and fresh.straight else None
+
+
+def _excess(claim: Claim, opinion: Opinion, errors: float) -> float:
+    """The gap, less so many standard errors and what is too small to matter."""
+    slack = _IMMATERIAL * abs(claim.value) + claim.rounding / opinion.step
+    noise = np.hypot(claim.stderr, opinion.stderr)
+    return float(abs(opinion.value - claim.value) - errors * noise - slack)
+
+
+def _step(problem: Problem, rng: np.random.Generator, claim: Claim) -> float:
+    """Halve a step until it changes the outcome moderately, and most samples evenly."""
+    theta, moved = problem.theta.ravel(), claim.direction != 0
+    step = (np.maximum(np.abs(theta), 1) / np.abs(claim.direction))[moved].min() / 4
+    if claim.jump > claim.rounding and abs(claim.value) > _SUSPECT * claim.stderr:
+        # If the slope were all jumps, this step would give just under the largest change.
+        natural = 0.45 * _CHANGE * claim.spread**2 / claim.jump / abs(claim.value)
+        step = min(step, natural) if problem.varying else natural
+    largest = _CHANGE * claim.spread**2 if claim.spread > claim.rounding else np.inf
+    batch = Batch(problem, rng, least_size(problem))
+
+    @cache
+    def change(halvings: int) -> np.ndarray:
+        move = step / 2**halvings * claim.direction
+        return batch.outcomes(theta + move) - batch.outcomes(theta - move)
+
+    for k in range(_HALVINGS):
+        with suppress(ValueError, TypeError):
+            if np.mean(change(k) ** 2) <= largest:
+                miss = np.abs(change(k) - 2**_FINER * change(k + _FINER))
+                if np.mean(~(miss <= np.abs(change(k)) / 4 + claim.rounding)) <= _UNEVEN:
+                    return float(step / 2 ** (k + 1))
+    raise ValueError("no step suits")
+
+
+def _differences(
+    problem: Problem, rng: np.random.Generator, claim: Claim, step: float, size: int
+) -> Opinion:
+    """Central differences at this step and at twice it, on the same samples."""
+    theta, least = problem.theta.ravel(), least_size(problem)
+    if step < 1e-12:  # of θ, whose own rounding would show
+        raise ValueError("no step suits")
+    each = least * min(-(-size // least), batch_size(problem.n * least, budget=2**20, most=16))
+    means = []
+    for _ in range(max(1, round(size / each))):
+        batch = Batch(problem, rng, each)
+        far_down, down, middle, up, far_up = (
+            batch.outcomes(theta + k * step * claim.direction) for k in range(-2, 3)
+        )
+        slope = (up - down) / (2 * step)
+        bias = (far_up - far_down) / (4 * step) - slope
+        kink = (far_up + far_down - 2 * middle) / (4 * step) - (up + down - 2 * middle) / step
+        means.append([slope.mean(), (slope**2).mean(), bias.mean(), kink.mean()])
+    value, square, bias, kink = np.mean(means, axis=0)
+    # If the gap were made of large jumps, the samples might have met none of them.
+    unseen = abs(value - claim.value) * claim.jump / (2 * step)
+    noise, stderr = np.sqrt(np.maximum(square - value**2, [0, unseen]) / (each * len(means)))
+    straight = (
+        max(abs(bias), abs(kink) / 2)
+        <= _CURVED * abs(value) + _SUSPECT * noise + claim.rounding / step
+    )
+    return Opinion(step, value, stderr, abs(bias), abs(kink), straight)
+
+
+def _words(problem: Problem, claim: Claim, opinion: Opinion) -> dict[str, str]:
+    moved = np.flatnonzero(claim.direction)
+    labels = problem.names.labels()
+    names = [labels[j] if problem.names.given else f"theta{labels[j]}" for j in moved]
+    unit, what = claim.direction[moved[0]], f"in {names[0]}"
+    if len(moved) > 1:
+        steps = np.array2string(claim.direction[moved], precision=3, threshold=4)
+        unit, what = 1, f"as {', '.join(names[:3])}{', ...' * (len(moved) > 3)} move by {steps}"
+    return {
+        "what": what,
+        "estimate": f"{claim.value / unit:z.4g} ± {claim.stderr / abs(unit):.2g}",
+        "differences": f"{opinion.value / unit:z.4g} ± {opinion.stderr / abs(unit):.2g}",
+        "step": f"{opinion.step * abs(unit):.2g}",
+    }

@@ -1,0 +1,84 @@
+"""Refusing an index past the end of an array, which JAX would clamp or drop without a word."""
+
+import re
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import JaxprEqn
+
+from .errors import BadIndex, user_line
+from .recording import Record
+from .replay import Step, Value, bind, enter, equations, interpret, stepwise
+
+_INDEXING = ("gather", "scatter", "dynamic_")
+
+
+def check_indices(name: str, program: Any, batch: Any, *shared: Any) -> None:
+    if not any(eqn.primitive.name.startswith(_INDEXING) for eqn in equations(program)):
+        return
+
+    def records(x: Array) -> list[Record]:
+        return interpret(program, stepwise([x, *shared]), _rule)[1]
+
+    for record in jax.jit(partial(lax.map, records))(batch):
+        if record.label.any():
+            raise BadIndex(
+                f"{name} uses an index past the end of an array. Its first argument has "
+                f"{batch.shape[1]} entries, counted from 0. If you mean to clip or drop that "
+                f"index, say so, as in .at[i].get(mode='clip').{record.source}"
+            )
+
+
+def _rule(eqn: JaxprEqn, operands: list[Value], callers: tuple[JaxprEqn, ...] = ()) -> Step:
+    callers = (eqn, *callers)
+    if (entered := enter(eqn, operands, partial(_rule, callers=callers))) is not None:
+        return entered
+    arrays, notes = [operand.array for operand in operands], []
+    if eqn.primitive.name == "while":
+        return _while(eqn, operands)
+    if eqn.primitive.name.startswith(_INDEXING) and not _is_meant(eqn, user_line(callers)):
+        notes = [Record(_outside(eqn, *arrays), None, user_line(callers))]
+    return stepwise(bind(eqn, arrays)), notes
+
+
+def _is_meant(eqn: JaxprEqn, text: str) -> bool:
+    """Whether the user, or a function such as histogram, chose what happens past the end.
+
+    The program does not tell a chosen mode from the default of ``.at`` or ``take``. The text does.
+    """
+    mode = getattr(eqn.params.get("mode"), "name", None)
+    if mode != "FILL_OR_DROP":
+        return mode == "CLIP"
+    return bool(re.search(r"\b(mode|fill_value)\b", text)) or not re.search(r"\.at\[|\btake", text)
+
+
+def _outside(eqn: JaxprEqn, array: Array, *others: Array) -> Array:
+    name, shape = eqn.primitive.name, jnp.array(array.shape)
+    if name == "dynamic_slice":
+        starts, last = jnp.array(others), shape - jnp.array(eqn.params["slice_sizes"])
+    elif name == "dynamic_update_slice":
+        starts, last = jnp.array(others[1:]), shape - jnp.array(others[0].shape)
+    else:
+        axes = eqn.params["dimension_numbers"][2]  # those of the array that the indices refer to
+        starts, last = others[0], shape[jnp.array(axes, dtype=int)] - 1
+    return ((starts < 0) | (starts > last)).any()
+
+
+def _while(eqn: JaxprEqn, operands: list[Value]) -> Step:
+    for_test = eqn.params["cond_nconsts"]
+    fixed = for_test + eqn.params["body_nconsts"]
+
+    def run(program: str, constants: list[Value], state: Any) -> Any:
+        carry, outside = state
+        results, notes = interpret(eqn.params[program], constants + stepwise(carry), _rule)
+        return [result.array for result in results], sum((n.label.sum() for n in notes), outside)
+
+    carry, outside = lax.while_loop(
+        lambda state: run("cond_jaxpr", operands[:for_test], state)[0][0],
+        partial(run, "body_jaxpr", operands[for_test:fixed]),
+        ([operand.array for operand in operands[fixed:]], 0),
+    )
+    return stepwise(carry), [Record(outside, None, user_line([eqn]))]
