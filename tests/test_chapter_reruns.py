@@ -5,6 +5,7 @@ import re
 import sys
 
 import nbformat
+import papermill
 from toolchain import ROOT, every_chapter, run
 
 PAPERMILL = (sys.executable, "-m", "papermill", "--no-progress-bar", "--execution-timeout", 240)
@@ -19,17 +20,37 @@ def stored_text(notebook):
 def test_runs_with_other_parameters(path, tmp_path):
     stored = nbformat.read(path, as_version=4)
     other = stored.metadata.glrlib.other_parameters
-    run(*PAPERMILL, path, "out.ipynb", "-y", json.dumps(other), cwd=tmp_path)
+    options = {"progress_bar": False, "execution_timeout": 240, "cwd": tmp_path}
+    papermill.execute_notebook(
+        path, tmp_path / "out.ipynb", json.loads(json.dumps(other)), **options
+    )
     rerun = nbformat.read(tmp_path / "out.ipynb", as_version=4)
     outputs = [output for cell in rerun.cells for output in cell.get("outputs", [])]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     assert stored_text(rerun) != stored_text(stored), "the parameters changed nothing"
+
+    notes = [output.get("data", {}).get("text/markdown", "") for output in outputs]
+    assert [note for note in notes if note.startswith("> **")] == [], "every claim must count"
 
     cells = rerun.cells[1:]  # the opening note only explains what a quoted number looks like
     prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
     quoted = re.findall(r"\{glue:text\}`([^`:]+)`|\{glue:figure\} +(\S+)", prose)
     glued = {o.metadata.scrapbook.name for o in outputs if "scrapbook" in o.get("metadata", {})}
     assert {text or figure for text, figure in quoted} <= glued
+
+
+def test_a_chapter_runs_to_its_end_beyond_its_checked_range(tmp_path):
+    run(
+        *PAPERMILL,
+        ROOT / "chapters" / "leibniz_rule.ipynb",
+        "out.ipynb",
+        "-p",
+        "theta",
+        5,
+        cwd=tmp_path,
+    )
+    shown = str(stored_text(nbformat.read(tmp_path / "out.ipynb", as_version=4)))
+    assert 0 < shown.index("The prose was not checked") < shown.index("A claim fails")
 
 
 def test_a_misspelt_parameter_fails_before_any_simulation(tmp_path):

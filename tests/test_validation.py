@@ -8,7 +8,7 @@ import nbformat
 import pytest
 from bs4 import BeautifulSoup
 from nbclient.exceptions import CellExecutionError
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 from refresh import refresh
 from toolchain import ROOT, run
 
@@ -80,6 +80,22 @@ def test_nbval_fails_on_an_altered_number_wherever_it_is_shown(chapter):
     printed = nbval(chapter, succeeds=False)
     assert f"{len(CELLS) - 1} failed, 1 passed" in printed
     assert "Cell outputs differ" in printed
+
+
+def test_nbval_compares_a_tuned_cell_in_standard_errors(tmp_path):
+    """Three standard errors pass and seven do not, and without the tag nothing does."""
+    cells = [
+        new_code_cell(
+            "print('0.500 ± 0.001')",
+            execution_count=1,
+            outputs=[new_output("stream", text=f"{stored} ± 0.001\n")],
+            metadata={"tags": tags},
+        )
+        for stored, tags in [("0.504", ["tuned"]), ("0.510", ["tuned"]), ("0.504", [])]
+    ]
+    nbformat.write(new_notebook(cells=cells), tmp_path / "tuned.ipynb")
+    printed = nbval(tmp_path / "tuned.ipynb", succeeds=False)
+    assert re.findall(r"FAILED .*(Cell \d)", printed) == ["Cell 1", "Cell 2"]
 
 
 def test_refresh_restores_an_altered_chapter_to_the_byte(chapter, executed):
