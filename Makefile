@@ -45,8 +45,8 @@ lint: $(INSTALLED) ## Check the style of all code and the types of glrlib/
 
 install: $(INSTALLED) ## Create .venv with the pinned requirements
 
-clean: ## Remove what the builds wrote
-	rm -rf _build
+clean: ## Remove what the builds wrote, and the code that the tests compiled
+	rm -rf _build .pytest_cache
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-9s %s\n", $$1, $$2 }' Makefile

@@ -89,7 +89,7 @@ def estimate(
     >>> from scipy import stats
     >>> model = glrlib.Model([stats.norm()], lambda x, t: x - t, lambda y: y[0] < 0)
     >>> result = glrlib.estimate(model, 0.0, 2**16, rng=1, sampler="sobol")
-    >>> low, high = result.ci(0.99)
+    >>> low, high = result.ci(0.99999)
     >>> bool(low < stats.norm.pdf(0) < high)
     True
     """

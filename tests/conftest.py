@@ -1,21 +1,35 @@
-"""What makes the suite faster, with no change to what it computes."""
+"""What makes the suite faster with no change to what it computes, and a way to try other seeds."""
 
 import gc
 import os
-import shutil
-import tempfile
 
 import pytest
 
 
-def pytest_configure(config):
-    """Share compiled code among the workers and the kernels that they start, for this run alone.
+def pytest_addoption(parser):
+    text = "give every seed in tests/library other numbers, to show that no test passes by luck"
+    parser.addoption("--reseed", type=int, default=0, metavar="K", help=text)
 
-    JAX finds it by a digest of the program and the compiler's options.
+
+@pytest.fixture(autouse=True)
+def _reseed(request, monkeypatch):
+    if (shift := request.config.getoption("reseed")) and request.path.parent.name == "library":
+        from glrlib.engine.streams import Streams
+
+        def shifted(streams, rng, original=Streams.__init__):
+            original(streams, rng)
+            streams.entropy.append(shift)
+
+        monkeypatch.setattr(Streams, "__init__", shifted)
+
+
+def pytest_configure(config):
+    """Share compiled code among the workers, the kernels that they start, and later runs.
+
+    JAX finds it by a digest of the program and the compiler. ``--cache-clear`` starts afresh.
     """
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jax-")
-        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    if cache := getattr(config, "cache", None):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache.mkdir("jax")))
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     # The workers fill the cores, so compiling in parts or with threads of BLAS only adds work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -154,7 +154,7 @@ def test_text_stays_text(sweep):
 
 
 def test_the_kernel_is_ours_and_recording_shows_nothing(sweep):
-    _, printed = nbformat.read(sweep[0] / "tiny-1.ipynb", 4).cells[-1].outputs  # glue, print
+    _, _, printed = nbformat.read(sweep[0] / "tiny-1.ipynb", 4).cells[-1].outputs  # figure, glue
     assert printed.text.strip() == sys.prefix
 
 

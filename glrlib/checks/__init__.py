@@ -5,6 +5,8 @@ They read a pilot sample of bounded size from a stream of their own, and yield k
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..engine.job import Job
 from ..engine.tally import Tally
 from ..program.draws import makes_a_generator
@@ -46,12 +48,20 @@ def finding(kind: str, job: Job, **words: str) -> Finding:
 
 
 def _fixed_draws(problem: Problem) -> Iterator[str]:
-    """A traced function keeps its first draw for every sample."""
+    """Every sample gets the same draw from a function that is traced, or has a fixed seed."""
     keyed = any(
         operation.startswith(("random_bits", "random_gamma", "threefry"))
         for program in problem.programs.values()
         for operation in program.operations
     )
-    traced = (getattr(problem.model, name) for name in problem.of_x if name in problem.programs)
-    if keyed or any(map(makes_a_generator, traced)):
+    seeded = {
+        name
+        for name in ("outcome", "g", "payoff", "phi")
+        if makes_a_generator(getattr(problem.model, name))
+    }
+    if keyed or seeded & problem.programs.keys():
         yield "fixed-draw"
+    elif seeded and not problem.inputs.discrete:  # a discrete input may be the seed
+        x, theta = problem.inputs.draw(np.random.default_rng(0), 256), problem.theta
+        if np.array_equal(problem.outcomes(x, theta), problem.outcomes(x, theta)):
+            yield "fixed-draw"

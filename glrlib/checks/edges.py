@@ -14,7 +14,7 @@ from .common import Batch, least_size
 from .pilot import variation
 
 _EDGE = 7.5  # in z: 3e-14 of the probability is beyond, which is still clear of rounding
-_HAIR = 1e-9
+_HAIR = 1e-9  # in θ; more for inputs on a large scale, so that it still reaches past that point
 _ENOUGH, _TIMES_MORE = 4, 8  # samples that flip, and how many times those that do off the edge
 
 
@@ -28,23 +28,26 @@ def ties(problem: Problem, rng: np.random.Generator) -> Iterator[str]:
     if not axes:
         return
     theta, size = problem.theta.ravel(), least_size(problem)
-    hair = np.where(theta == 0, _HAIR, np.minimum(_HAIR, 1e-6 * np.abs(theta))) + 1e-14 * abs(theta)
+    longest = _HAIR * max(1, *(marginals[i].scale / 10 for i in axes))
+    hair = np.where(theta == 0, longest, np.minimum(longest, 1e-6 * np.abs(theta)))
+    hair += 1e-14 * np.abs(theta)
     hair *= rng.uniform(1, 2, len(theta)) * rng.choice([-1, 1], len(theta))
-    on_edge = Batch(problem, rng, size)
+    on_edge, plain = Batch(problem, rng, size), Batch(problem, rng, size)
     on_edge.z[rng.choice(axes, size), range(size)] = rng.choice([-_EDGE, _EDGE], size)
 
     def flips(batch: Batch) -> int:
         """Count the outcomes that jump within a hair. A steep slope gives more over 16 hairs."""
         up, down = batch.outcomes(theta + hair), batch.outcomes(theta - hair)
         change = np.abs(up - down)
-        large = np.isfinite(change) & (change > 1e-4 * variation(up) + 1e-9 * np.abs(up))
+        large = np.isfinite(change) & (change > 1e-7 * np.abs(up))
         if not large.any():
             return 0
+        large &= change > 1e-4 * variation(plain.outcomes(theta))
         wider = np.abs(batch.outcomes(theta + 16 * hair) - batch.outcomes(theta - 16 * hair))
         return int((large & (change > wider / 2)).sum())
 
     with quietly(), suppress(ValueError, TypeError):  # then θ is at the end of its range
         count = flips(on_edge) - _ENOUGH
-        if count < 0 or count < _TIMES_MORE * flips(Batch(problem, rng, size)):
+        if count < 0 or count < _TIMES_MORE * flips(plain):
             return
         yield "tie"

@@ -41,7 +41,8 @@ def unpack(label: str, given: Any) -> Unpacked:
 
 def _unpack_list(label: str, items: Any) -> Unpacked:
     """A list adds an axis, but the variables of a multivariate normal take places in the list."""
-    labelled, shapes, single = [], [], set()
+    labelled, single = [], set()
+    shapes: list[tuple[int, ...]] = []
     for i, item in enumerate(items):
         name = f"{label}[{i}]"
         own, shape = ([(name, item)], ()) if id(item) in single else unpack(name, item)

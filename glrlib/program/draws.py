@@ -49,8 +49,12 @@ def is_random(function: Callable[..., Any], *example: Any, root: Any = None) -> 
 
 def makes_a_generator(function: Any) -> bool:
     """Whether it seems to make or to seed a generator at each call. Only its text shows that."""
-    texts = (set(_names(item.__code__)) for item in _reachable(function, _own) if _own(item))
-    return any(names & _MAKERS or names >= {"random", "seed"} for names in texts)
+    for item in filter(_own, _reachable(function, _own)):
+        names = set(_names(item.__code__))
+        data = {name for name in _MAKERS if not callable(item.__globals__.get(name, item))}
+        if names & _MAKERS - data or names >= {"random", "seed"}:
+            return True
+    return False
 
 
 def _reachable(root: Any, followed: Callable[[Any], bool]) -> list[Any]:

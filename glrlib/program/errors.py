@@ -8,6 +8,7 @@ import textwrap
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,15 @@ def user_line(operations: Iterable[Any]) -> str:
         if text.count("(") <= text.count(")") and text.count("[") <= text.count("]"):
             break
     return f"\n  line {frame.line_num}:{text}"
+
+
+def called_by_user(operations: Iterable[Any]) -> str:
+    """The name of the library's function that the user called, behind these operations."""
+    for operation in operations:
+        for called, caller in pairwise(getattr(operation.source_info.traceback, "frames", ())):
+            if is_users(caller.file_name):
+                return called.function_name
+    return ""
 
 
 def check_callable(name: str, value: Any, form: str) -> None:

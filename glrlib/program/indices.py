@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
-from .errors import BadIndex, user_line
+from .errors import BadIndex, called_by_user, user_line
 from .recording import Record
 from .replay import Step, Value, bind, enter, equations, interpret, stepwise
 
@@ -26,8 +26,8 @@ def check_indices(name: str, program: Any, batch: Any, *shared: Any) -> None:
     for record in jax.jit(partial(lax.map, records))(batch):
         if record.label.any():
             raise BadIndex(
-                f"{name} uses an index past the end of an array. Its first argument has "
-                f"{batch.shape[1]} entries, counted from 0. If you mean to clip or drop that "
+                f"{name} uses an index past the end of an array. Indices count from 0, and its "
+                f"first argument holds {batch.shape[1]} numbers. If you mean to clip or drop that "
                 f"index, say so, as in .at[i].get(mode='clip').{record.source}"
             )
 
@@ -39,20 +39,22 @@ def _rule(eqn: JaxprEqn, operands: list[Value], callers: tuple[JaxprEqn, ...] = 
     arrays, notes = [operand.array for operand in operands], []
     if eqn.primitive.name == "while":
         return _while(eqn, operands)
-    if eqn.primitive.name.startswith(_INDEXING) and not _is_meant(eqn, user_line(callers)):
+    if eqn.primitive.name.startswith(_INDEXING) and not _is_meant(callers):
         notes = [Record(_outside(eqn, *arrays), None, user_line(callers))]
     return stepwise(bind(eqn, arrays)), notes
 
 
-def _is_meant(eqn: JaxprEqn, text: str) -> bool:
+def _is_meant(callers: tuple[JaxprEqn, ...]) -> bool:
     """Whether the user, or a function such as histogram, chose what happens past the end.
 
     The program does not tell a chosen mode from the default of ``.at`` or ``take``. The text does.
     """
-    mode = getattr(eqn.params.get("mode"), "name", None)
-    if mode != "FILL_OR_DROP":
-        return mode == "CLIP"
-    return bool(re.search(r"\b(mode|fill_value)\b", text)) or not re.search(r"\.at\[|\btake", text)
+    mode = getattr(callers[0].params.get("mode"), "name", None)
+    if mode == "CLIP":
+        return True
+    if re.search(r"IndexUpdateRef|take", called_by_user(callers)):
+        return bool(re.search(r"\b(mode|fill_value) *=", user_line(callers)))
+    return mode == "FILL_OR_DROP"
 
 
 def _outside(eqn: JaxprEqn, array: Array, *others: Array) -> Array:

@@ -89,7 +89,8 @@ def _cast(eqn: JaxprEqn, operands: list[Value], x: Array) -> Recorded:
     if bits >= _SINGLE:
         return continuous(bind(eqn, [x])), []
     spacing = 2.0 ** (jnp.floor(jnp.log2(jnp.abs(lax.stop_gradient(x)))) - bits)
-    return _step(lambda x: _to_integer(x / spacing - 0.5))(eqn, operands, x)
+    (result,) = bind(eqn, [lax.stop_gradient(x)])  # JAX would give it the slope 1
+    return stepwise([result]), [(result, _to_integer(x / spacing - 0.5))]
 
 
 def _divide(eqn: JaxprEqn, operands: list[Value], a: Array, b: Array) -> Recorded:

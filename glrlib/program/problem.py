@@ -50,6 +50,17 @@ class Problem(ABC):
             self._admit_density()
         with self.context():
             self.inputs.check_sampler()
+            if self.varying:
+                self.shelf.get("steady inputs", self._check_steady)
+
+    def _check_steady(self) -> None:
+        with jax.disable_jit():
+            again = self._read_inputs(self.theta).draw(np.random.default_rng(0), _EXAMPLES)
+        if not np.array_equal(again.T, self.examples):
+            raise ModelError(
+                "inputs(theta) changes from call to call. If it draws a random number, list that "
+                "as an input of its own, and combine the two in the model."
+            )
 
     @abstractmethod
     def _admit_parts(self) -> None: ...

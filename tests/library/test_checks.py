@@ -218,9 +218,23 @@ def test_finite_differences_beside_a_kink():
     assert findings(model, 90.005, method="fd") == ["kink-in-theta"]
 
 
-def test_finite_differences_of_a_threshold_on_the_edge_of_a_support():
-    model = Model([stats.uniform()], outcome=lambda x, t: (x[0] > t) + 9.0 * (2 * x[0] > 1 + t))
-    assert "tie" in findings(model, 0, method="fd")
+@pytest.mark.parametrize("scale", [1, 1e6])
+def test_finite_differences_of_a_threshold_on_the_edge_of_a_support(scale):
+    def outcome(x, theta):
+        return (x[0] > theta) + 9.0 * (2 * x[0] > scale + theta)
+
+    assert "tie" in findings(Model([stats.uniform(0, scale)], outcome=outcome), 0, method="fd")
+
+
+def test_a_fixed_seed_in_a_function_that_is_called_in_python():
+    model = Model([norm()], shift, lambda y: y[0] + np.random.default_rng(3).normal() < 2)
+    assert "fixed-draw" in findings(model, 0, n=500, method="fd", step=0.5)
+
+
+def test_inputs_that_draw_are_refused():
+    noise = np.random.default_rng(0)
+    with pytest.raises(ValueError, match="inputs.theta. changes from call to call"):
+        estimate(Model(lambda t: [norm(t + noise.normal())], shift, below), 0, 100, method="fd")
 
 
 def test_finite_differences_of_inputs_that_underflow():

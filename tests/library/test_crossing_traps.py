@@ -113,9 +113,10 @@ RIGHT = {
             jnp.histogram(x - t, np.array([-1.0, 0.1, 1]))[0][1]
             + jnp.bincount((x > t) * 7, length=2)[0]
             + jnp.take(np.array([0, 3]), (x[0] > t) * 7, mode="clip")
+            + jnp.zeros(2).at[1].set(1).at[(x[0] > t) * 7].get(mode="clip")
         ),
         0.3,
-        pdf(1.3) - pdf(0.4) - 2 * pdf(0.3),
+        pdf(1.3) - pdf(0.4) - 3 * pdf(0.3),
     ),
     "the end of a domain": (ONE, lambda x, t: jnp.isnan(jnp.log(x[0] - t)), 0.5, pdf(0.5)),
     "an undefined branch": (

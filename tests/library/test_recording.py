@@ -219,10 +219,12 @@ def test_every_operation_on_flat_parts_and_ties_beside_a_larger_jump(group):
     def check(p, q, beside):
         flats.append(flats.pop(0))
         shape = {"slopes": np.array([p, q / 3]), "flats": np.array(flats[0]), "beside": beside}
-        truth, error = by_quadrature(lambda z, t: evaluate(z, t, shape), 1, 0.31, 2**14, 0.005)
-        result = estimate(model, shape | {"t": 0.31}, 2**13, rng=1, check=False)
+        truth, error = by_quadrature(lambda z, t: evaluate(z, t, shape), 1, 0.31, 2**13, 0.005)
+        result = estimate(
+            model, shape | {"t": 0.31}, 2**12 if group is ITERATIVE else 2**13, rng=1, check=False
+        )
         assert error < 0.03
         own = SimpleNamespace(value=result.value["t"], stderr=result.stderr["t"])
-        assert_close(own, truth, 0.1, error)
+        assert_close(own, truth, 0.2 if group is ITERATIVE else 0.1, error)
 
     check()

@@ -22,6 +22,12 @@ unchecked = functools.partial(estimate, check=False)
 AFFINE = Model(lambda t: [stats.expon(t[1], t[2])], lambda x, t: (x - t[1]) / t[2] - t[0], below)
 
 
+@pytest.fixture
+def small_batches(monkeypatch):
+    """For hundreds of tiny runs, each of which would be filled up to a whole batch."""
+    monkeypatch.setattr("glrlib.program.problem.chunk_size", lambda n, p: 1024)
+
+
 @quick
 @given(seeds, st.integers(2, 200_000), st.sampled_from(["mc", "sobol"]))
 def test_a_seed_fixes_the_bits_and_the_replicates_give_the_result(seed, n, sampler):
@@ -97,7 +103,7 @@ def test_sobol_points_cut_the_variance(model, theta, cut):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("n", [1024, 3001])
-def test_sobol_intervals_cover(n):
+def test_sobol_intervals_cover(n, small_batches):
     case, runs = SOUND["nonlinear box"], 300
     results = [unchecked(case.model, 0.8, n, rng=seed, sampler="sobol") for seed in range(runs)]
     low, high = np.array([result.ci() for result in results]).T
@@ -107,7 +113,7 @@ def test_sobol_intervals_cover(n):
 
 
 @pytest.mark.slow
-def test_sobol_intervals_cover_when_the_jump_is_near_the_end_of_a_stratum():
+def test_sobol_intervals_cover_when_the_jump_is_near_the_end_of_a_stratum(small_batches):
     theta = np.sqrt(-np.log(1 - 151.02 / 1024))  # 16 scramblings of 1024 points
     results = [unchecked(EXAMPLE, theta, 2**14, rng=seed, sampler="sobol") for seed in range(100)]
     errors = [abs(r.value - 2 * theta * np.exp(-(theta**2))) / r.stderr for r in results]
@@ -122,7 +128,7 @@ def test_sobol_does_not_claim_a_step_function_exactly():
 
 
 @pytest.mark.slow
-def test_the_control_variate_is_unbiased_and_blind_to_a_constant():
+def test_the_control_variate_is_unbiased_and_blind_to_a_constant(small_batches):
     lifted = replace(EXAMPLE, phi=lambda y: (y[0] < 0) + 1000)
     plain, high = (estimate(m, 0.4, 2**17, rng=1, control=True) for m in (EXAMPLE, lifted))
     assert (high.value, high.stderr) == pytest.approx((plain.value, plain.stderr))
